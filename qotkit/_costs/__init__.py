@@ -1,0 +1,22 @@
+"""Costs: each knows how to reach its pairs of positive slack, and nothing above needs to."""
+
+from qotkit._costs.base import Cost, Integrals, Side, Support
+from qotkit._costs.centring import Centred, centre_matrix, centre_points, centre_sparse
+from qotkit._costs.pairs import Pairs
+from qotkit._costs.points import Cloud, Points
+from qotkit._costs.sparse import Sparse
+
+__all__ = [
+    "Centred",
+    "Cloud",
+    "Cost",
+    "Integrals",
+    "Pairs",
+    "Points",
+    "Side",
+    "Sparse",
+    "Support",
+    "centre_matrix",
+    "centre_points",
+    "centre_sparse",
+]

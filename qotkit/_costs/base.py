@@ -1,0 +1,178 @@
+"""The operations that every cost has. The slack of a pair is f_i + (g_j - C_ij)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from qotkit._kernels import sweep
+from qotkit._types import Floats, Int32s, Int64s
+
+Weight = Literal["ramp", "ramp_and_square", "step", "share"]
+
+
+class Side(NamedTuple):
+    """The weights of the rows or of the columns. The plan is u_i v_j (slack_ij)_+ / eps."""
+
+    mass: Floats  # a or b, with total 1
+    reference: Floats  # u or v: the mass under "chi2", uniform under "l2"
+    demand: Floats  # mass / reference, and 1 under "chi2" even where both are 0
+    multiplicity: Floats  # how many of the user's points each stands for
+
+    def take(self, index: Int64s) -> Side:
+        return Side(*(values[index] for values in self))
+
+    def merge(self, labels: Int64s) -> Side:
+        """The side on which points with one label are one point. Label -1 is left out."""
+        mass, reference, multiplicity = (
+            np.bincount(labels + 1, values)[1:]
+            for values in (self.mass, self.reference, self.multiplicity)
+        )
+        return Side(mass, reference, mass / reference, multiplicity)
+
+
+class Integrals(NamedTuple):
+    """The sums of a weight w_ij that depends on slack."""
+
+    rows: Floats  # sum_j w_ij q_j
+    columns: Floats  # sum_i w_ij p_i
+    squares: Floats  # sum_j w_ij^2 q_j for "ramp_and_square", else 0
+
+
+class Support(NamedTuple):
+    """The pairs of positive slack, and sums over them."""
+
+    f: Floats
+    row_slack: Floats  # sum_j v_j slack_ij
+    row_degree: Floats  # sum_j v_j
+    squares: Floats  # sum_j v_j slack_ij^2
+    col_slack: Floats  # sum_i u_i slack_ij
+    col_degree: Floats  # sum_i u_i
+    indptr: Int64s
+    indices: Int32s | None  # None past the limit; not always sorted within a row
+    slack: Floats | None
+
+
+class Cost(ABC):
+    """An (n, m) cost, whose optimal potentials are not large beside its variation."""
+
+    shape: tuple[int, int]
+    prunes = False  # whether a pass takes time by the size of the support, not by n * m
+    dimension = 1  # the work of one pair
+    borrowed = False  # whether the user can change it after the solve
+
+    @abstractmethod
+    def integrate(
+        self,
+        weight: Weight,
+        f: Floats,
+        g: Floats,
+        p: Floats,
+        q: Floats,
+        threads: int,
+        shift: tuple[Floats, Floats] | None = None,
+    ) -> Integrals:
+        """Sum, without storing a pair, a weight that depends on slack.
+
+        "ramp" is its positive part and "step" is 1 where it is positive. "share" is the mean of
+        "step" over the segment from (f, g) to (f, g) + shift.
+        """
+
+    @abstractmethod
+    def support(
+        self,
+        f: Floats,
+        g: Floats,
+        u: Floats,
+        v: Floats,
+        threads: int,
+        *,
+        target: Floats | None = None,
+        limit: int = 0,
+        with_slack: bool = False,
+    ) -> Support:
+        """Find the pairs of positive slack, and store them if there are at most `limit`.
+
+        With `target`, each f_i is first lowered to the root of sum_j v_j (slack_ij)_+ = target_i.
+        Then `f` is a ceiling, which may be infinite, and `v` must be positive.
+        """
+
+    @abstractmethod
+    def transposed(self) -> Self:
+        """The cost from columns to rows."""
+
+    @abstractmethod
+    def take(self, rows: Int64s | None, columns: Int64s | None = None) -> Self:
+        """The cost of some rows and columns; None takes all."""
+
+    @abstractmethod
+    def spread(self) -> float:
+        """The typical cost, without entries so large that they only forbid a pair."""
+
+    def arranged(self, threads: int) -> tuple[Self, Int64s, Int64s]:
+        """The cost in the order that is quickest to scan, and that order of rows and columns."""
+        return self, np.arange(self.shape[0]), np.arange(self.shape[1])
+
+    def twins(self, rows: Side, columns: Side) -> tuple[Int64s | None, Int64s | None]:
+        """For each row and column, one that stands for all its exact duplicates; None for itself."""
+        return None, None
+
+    def coarsen(
+        self, rows: Side, columns: Side, size: int, threads: int
+    ) -> tuple[Self, Side, Side] | None:
+        """A similar problem with about `size` points a side at most, if there is a safe one."""
+        return None
+
+    def crossed(self, other: Self) -> Self:
+        """The cost from these rows to the columns of a coarser copy."""
+        raise NotImplementedError("only a cost that can coarsen has coarser copies")
+
+    def solve_rows(self, g: Floats, v: Floats, target: Floats, threads: int) -> Floats:
+        """The f with sum_j v_j (slack_ij)_+ = target_i; infinite where no pair is allowed."""
+        ceiling = np.full(self.shape[0], np.inf)
+        return self.support(ceiling, g, target, v, threads, target=target).f
+
+
+class CompiledCost(Cost):
+    """A cost that the kernels read directly."""
+
+    _source: sweep.Source | None = None
+
+    @abstractmethod
+    def _make_source(self, threads: int) -> sweep.Source: ...
+
+    def _kernel_source(self, threads: int) -> sweep.Source:
+        if self._source is None:
+            self._source = self._make_source(threads)
+        return self._source
+
+    def integrate(
+        self,
+        weight: Weight,
+        f: Floats,
+        g: Floats,
+        p: Floats,
+        q: Floats,
+        threads: int,
+        shift: tuple[Floats, Floats] | None = None,
+    ) -> Integrals:
+        df, dg = shift or (None, None)
+        source = self._kernel_source(threads)
+        return Integrals(*sweep.integrate(source, weight, f, g, p, q, df, dg, threads))
+
+    def support(
+        self,
+        f: Floats,
+        g: Floats,
+        u: Floats,
+        v: Floats,
+        threads: int,
+        *,
+        target: Floats | None = None,
+        limit: int = 0,
+        with_slack: bool = False,
+    ) -> Support:
+        source = self._kernel_source(threads)
+        return Support(*sweep.support(source, f, g, u, v, target, limit, with_slack, threads))

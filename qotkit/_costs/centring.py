@@ -1,0 +1,93 @@
+"""From the user's cost to one near zero and of moderate size, which has the same plan."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qotkit._costs.base import Cost
+from qotkit._costs.indexed import Axis, Dense, Units
+from qotkit._costs.points import Cloud, Points
+from qotkit._costs.sampling import SAMPLE, evenly, typical
+from qotkit._costs.sparse import Sparse
+from qotkit._types import Floats
+
+
+class Centred(NamedTuple):
+    """The user's cost is row_shift_i + col_shift_j + unit * cost_ij."""
+
+    cost: Cost
+    row_shift: Floats
+    col_shift: Floats
+    unit: float
+
+
+def unit_for(size: float) -> float:
+    """A power of 4, by which costs and coordinates divide exactly, that keeps squares in range."""
+    if size == 0 or 2.0**-64 < size < 2.0**64:
+        return 1.0
+    return 4.0 ** max(-500, min(500, round(math.log(min(size, 1e300), 4))))
+
+
+def _mean(points: Floats, weights: Floats) -> Floats:
+    # Taken from one of the points, so that a coordinate they all share comes out exactly.
+    origin = points[weights.argmax()]
+    mean: Floats = origin + np.einsum("i,ij->j", weights, points - origin)
+    return mean
+
+
+def centre_points(x: Floats, y: Floats, a: Floats, b: Floats, eps: float) -> Centred:
+    """Move each cloud to the origin. `a` and `b` have total 1; `eps` is 0 if not yet known."""
+    x_mean, y_mean = _mean(x, a), _mean(y, b)
+    x, y, gap = x - x_mean, y - y_mean, x_mean - y_mean
+    reach = float(max(x.max(), -x.min(), y.max(), -y.min()))
+    if not max(reach, np.abs(gap).max()) < 1e153 / math.sqrt(len(gap)):
+        raise ValueError("x and y are so far apart that the cost overflows float64; rescale them.")
+    unit = unit_for(max(reach * reach, eps))
+    apart = float(np.square(gap).sum()) / 4
+    shifts = apart + np.einsum("ij,j->i", x, gap), apart - np.einsum("ij,j->i", y, gap)
+    if unit != 1:
+        x, y = x / math.sqrt(unit), y / math.sqrt(unit)
+    return Centred(Points(Cloud(x), Cloud(y)), *shifts, unit)
+
+
+def _finite(minima: Floats) -> Floats:
+    return np.where(np.isfinite(minima), minima, 0.0)
+
+
+def _units(sample: Floats, eps: float, forbids: bool) -> Units:
+    spread, walled = typical(sample, eps)
+    unit = unit_for(max(spread, eps))
+    return Units(1 / unit, spread / unit, walled or forbids)
+
+
+def centre_matrix(matrix: Floats, row_minima: Floats, eps: float, forbids: bool) -> Centred:
+    """Subtract the minima of the rows, then of the columns, without copying the matrix."""
+    n, m = matrix.shape
+    row_shift, col_shift = _finite(row_minima), np.full(m, np.inf)
+    step = max(1, 2**15 // m)
+    for start in range(0, n, step):
+        block = matrix[start : start + step] - row_shift[start : start + step, None]
+        np.minimum(col_shift, block.min(axis=0), out=col_shift)
+    col_shift = _finite(col_shift)
+    rows, columns = evenly(n), evenly(m)
+    sample = matrix[np.ix_(rows, columns)] - (row_shift[rows, None] + col_shift[columns])
+    units = _units(sample, eps, forbids)
+    cost = Dense(matrix, Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift), units)
+    return Centred(cost, row_shift, col_shift, 1 / units.scale)
+
+
+def centre_sparse(matrix: csr_array, eps: float) -> Centred:
+    """Subtract the minima of the rows' stored entries, then of the columns'."""
+    n, m = matrix.shape
+    rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
+    row_shift, col_shift = np.full(n, np.inf), np.full(m, np.inf)
+    np.minimum.at(row_shift, rows, matrix.data)
+    entries = matrix.data - row_shift[rows]
+    np.minimum.at(col_shift, matrix.indices, entries)
+    entries -= col_shift[matrix.indices]
+    units = _units(entries[evenly(len(entries), SAMPLE**2)], eps, True)
+    centred = csr_array((entries * units.scale, matrix.indices, matrix.indptr), shape=(n, m))
+    cost = Sparse(centred, units.spread)
+    return Centred(cost, _finite(row_shift), _finite(col_shift), 1 / units.scale)

@@ -1,0 +1,88 @@
+"""Costs whose rows and columns are picked by index: a dense matrix, or a function's values."""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple, Self
+
+from qotkit._costs.base import CompiledCost, Cost, Side
+from qotkit._costs.sampling import subsample
+from qotkit._kernels import sweep
+from qotkit._types import Floats, Int64s
+
+
+class Axis(NamedTuple):
+    """Some rows (or columns) of the user's cost, and what is subtracted from each."""
+
+    picked: Int64s
+    shift: Floats
+
+    def take(self, index: Int64s | None) -> Axis:
+        return self if index is None else Axis(self.picked[index], self.shift[index])
+
+
+class Units(NamedTuple):
+    """What is known of the size of a cost's entries once the shifts are subtracted."""
+
+    scale: float  # the factor that takes them to the solver's units
+    spread: float  # their typical size in those units
+    walled: bool  # whether some pairs are forbidden, by infinity or by a huge entry
+
+
+class Indexed(Cost):
+    """scale * (C[rows][:, columns] - shifts), or its transpose."""
+
+    borrowed = True
+
+    def __init__(self, rows: Axis, columns: Axis, units: Units) -> None:
+        self.rows, self.columns, self.units = rows, columns, units
+        self.flipped = False
+        self.shape = len(rows.picked), len(columns.picked)
+
+    def _between(self, rows: Axis, columns: Axis) -> Self:
+        cost = copy.copy(self)
+        cost.rows, cost.columns = rows, columns
+        cost.shape = len(rows.picked), len(columns.picked)
+        return cost
+
+    def transposed(self) -> Self:
+        cost = self._between(self.columns, self.rows)
+        cost.flipped = not self.flipped
+        return cost
+
+    def take(self, rows: Int64s | None, columns: Int64s | None = None) -> Self:
+        return self._between(self.rows.take(rows), self.columns.take(columns))
+
+    def spread(self) -> float:
+        return self.units.spread
+
+    def coarsen(
+        self, rows: Side, columns: Side, size: int, threads: int
+    ) -> tuple[Self, Side, Side] | None:
+        if self.units.walled:  # a sample may have no plan that avoids the walls
+            return None
+        some_rows, rows = subsample(rows, size)
+        some_columns, columns = subsample(columns, size)
+        return self.take(some_rows, some_columns), rows, columns
+
+    def crossed(self, other: Self) -> Self:
+        return self._between(self.rows, other.columns)
+
+
+class Dense(Indexed, CompiledCost):
+    """A matrix that is read in place."""
+
+    def __init__(self, entries: Floats, rows: Axis, columns: Axis, units: Units) -> None:
+        super().__init__(rows, columns, units)
+        self.entries = entries
+
+    def _between(self, rows: Axis, columns: Axis) -> Self:
+        cost = super()._between(rows, columns)
+        cost._source = None
+        return cost
+
+    def _make_source(self, threads: int) -> sweep.Source:
+        rows, columns = self.rows, self.columns
+        entries = self.entries.T if self.flipped else self.entries
+        scale = self.units.scale
+        return sweep.matrix(entries, rows.picked, columns.picked, rows.shift, columns.shift, scale)

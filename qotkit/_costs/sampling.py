@@ -1,0 +1,52 @@
+"""What a sample tells about a cost that has no geometry."""
+
+import numpy as np
+
+from qotkit._costs.base import Side
+from qotkit._types import Floats, Int64s
+
+SAMPLE = 96  # rows and columns that are looked at to judge the size of the entries
+WALL = 1e3  # entries this many times all smaller ones are taken to forbid their pairs
+RESOLUTION = 2.0**52
+
+
+def evenly(count: int, size: int = SAMPLE) -> Int64s:
+    """At most `size` indices below `count`, with no period that a grid could share."""
+    if count <= size:
+        return np.arange(count)
+    return np.unique((np.arange(size) * 0.6180339887498949 % 1 * count).astype(np.int64))
+
+
+def typical(entries: Floats, eps: float) -> tuple[float, bool]:
+    """The mean of non-negative entries, and whether some were left out as walls.
+
+    Users forbid pairs with numbers such as 1e32. Continuation from an eps of that size would take
+    many levels, and leave rounding errors of that size in the potentials.
+    """
+    ranked = np.sort(entries, axis=None)
+    usable = ranked[: np.searchsorted(ranked, RESOLUTION * eps if eps else np.inf)]
+    start = np.searchsorted(usable, max(eps, 0.0), side="right")
+    # The least few may be far apart by chance, or be rounding errors where the rest are zeros.
+    start += min(8, (len(usable) - start) // 8)
+    gaps = np.flatnonzero(usable[start + 1 :] / WALL > usable[start:-1])
+    if len(gaps):
+        usable = usable[: start + gaps[0] + 1]
+    mean = float((usable / len(usable)).sum()) if len(usable) else 0.0
+    return mean, len(usable) < len(ranked)
+
+
+def subsample(side: Side, size: int) -> tuple[Int64s | None, Side]:
+    """About `size` of the points, the heavy ones surely, weighted to stand for them all."""
+    count = len(side.mass)
+    if count <= size:
+        return None, side
+    chance = np.minimum(size * (side.mass + side.reference) / 2, 1)
+    # One draw from each run of neighbours, which often are alike in the user's order.
+    marks = np.arange(size) + np.random.default_rng(0).random(size)
+    index = np.unique(np.searchsorted(np.cumsum(chance), marks))
+    index = index[index < count]
+    mass, reference, multiplicity = (
+        values[index] / chance[index] for values in (side.mass, side.reference, side.multiplicity)
+    )
+    mass, reference = mass / mass.sum(), reference / reference.sum()
+    return index, Side(mass, reference, mass / reference, multiplicity)

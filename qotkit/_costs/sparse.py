@@ -1,0 +1,39 @@
+"""A cost that allows only the stored entries of a sparse matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qotkit._costs.base import CompiledCost
+from qotkit._kernels import sweep
+from qotkit._types import Int64s
+
+
+class Sparse(CompiledCost):
+    """The stored entries of `matrix`, stored zeros too, whose typical size is `spread`."""
+
+    prunes = True
+
+    def __init__(self, matrix: csr_array, spread: float) -> None:
+        self.matrix = matrix
+        self.shape = matrix.shape
+        self._spread = spread
+        self._transposed: csr_array | None = None
+
+    def _make_source(self, threads: int) -> sweep.Source:
+        indptr = self.matrix.indptr.astype(np.int64, copy=False)
+        indices = self.matrix.indices.astype(np.int32, copy=False)
+        return sweep.sparse(indptr, indices, self.matrix.data, self.shape[1])
+
+    def transposed(self) -> Sparse:
+        if self._transposed is None:
+            self._transposed = self.matrix.T.tocsr()
+        return Sparse(self._transposed, self._spread)
+
+    def take(self, rows: Int64s | None, columns: Int64s | None = None) -> Sparse:
+        matrix = self.matrix if rows is None else self.matrix[rows]
+        return Sparse(matrix if columns is None else matrix[:, columns], self._spread)
+
+    def spread(self) -> float:
+        return self._spread

@@ -1,0 +1,172 @@
+"""Checks on what users pass in. An error names the argument, the fault and the first bad index."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from qotkit._types import Floats
+
+SAME_TOTAL = 1e-6  # totals closer than this, relatively, differ by rounding
+
+
+def _first(bad: NDArray[np.bool_]) -> str:
+    return "[" + ", ".join(map(str, np.unravel_index(bad.argmax(), bad.shape))) + "]"
+
+
+def frozen(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """`value` as an aligned float64 array, which is `value` itself where that will do."""
+    if sparse.issparse(value):
+        raise TypeError(f"{name} must be dense, but it is a sparse matrix; call .toarray() on it.")
+    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        where = _first(np.ma.getmaskarray(value))
+        raise ValueError(f"{name}{where} is masked. Remove or fill the masked values first.")
+    if hasattr(value, "detach"):  # a tensor, which may need a gradient or have a type NumPy lacks
+        value = value.detach()
+        value = value.double() if value.is_floating_point() else value
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, but it is complex.")
+    if array.dtype.kind == "O":
+        items = array.ravel()
+        bad = np.array([isinstance(v, str | complex) or not hasattr(v, "__float__") for v in items])
+        if bad.any():
+            where = _first(bad.reshape(array.shape)) if array.ndim else ""
+            raise TypeError(f"{name}{where} must be a real number, not {items[bad.argmax()]!r}.")
+    elif array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, but its dtype is {array.dtype}.")
+    array = np.asarray(array, dtype=np.float64)
+    return array if array.flags.aligned else array.copy()
+
+
+def require_finite(name: str, array: Floats) -> None:
+    finite = np.isfinite(array)
+    if not finite.all():
+        kind = "NaN" if np.isnan(array.flat[finite.argmin()]) else "infinite"
+        raise ValueError(f"{name}{_first(~finite)} is {kind}, but {name} must be finite.")
+
+
+def as_points(name: str, value: Any) -> Floats:
+    """A read-only copy, of shape (n, d) or (n,) as given."""
+    array = real_array(name, value)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{name} must have shape (n, d) or (n,), but its shape is {array.shape}.")
+    if array.size == 0:
+        fault = "no points" if len(array) == 0 else "no coordinates"
+        raise ValueError(f"{name} is empty: it has {fault}, with shape {array.shape}.")
+    require_finite(name, array)
+    return frozen(np.array(array, order="C"))
+
+
+def as_weights(name: str, value: Any, size: int, of: str) -> Floats:
+    """A read-only copy, or uniform weights for None. `of` says what there are `size` of."""
+    if value is None:
+        return frozen(np.full(size, 1 / size))
+    array = real_array(name, value)
+    if array.shape != (size,):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but it needs shape ({size},): one weight for each "
+            f"of the {size} {of}."
+        )
+    require_finite(name, array)
+    if array.min() < 0:
+        bad = array < 0
+        raise ValueError(f"{name}{_first(bad)} is {array[bad][0]:g}; weights cannot be negative.")
+    with np.errstate(over="ignore"):
+        total = array.sum()
+    if not 0 < total < math.inf:
+        raise ValueError(f"{name} sums to {total:g}, but its total must be positive and finite.")
+    return frozen(np.array(array, order="C"))
+
+
+def match_totals(a: Floats, b: Floats) -> Floats:
+    """`b` with the total of `a`, if the two differ only by rounding."""
+    mass, other = float(a.sum()), float(b.sum())
+    gap = abs(mass - other) / max(mass, other)
+    if gap > SAME_TOTAL * (1 + 1e-9):
+        raise ValueError(
+            f"a sums to {mass:.10g} but b sums to {other:.10g}. Transport needs equal totals; pass "
+            "a / a.sum() and b / b.sum() to normalise them."
+        )
+    # Weights that were matched before stay as they are, so that a copy of a problem has its bits.
+    return b if gap < 2e-15 else frozen(b * (mass / other))
+
+
+def as_number(name: str, value: Any, *, zero: bool = False) -> float:
+    """A finite number that is positive, or with `zero` not negative."""
+    if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    number = float(value)
+    if not (0 < number < math.inf or (zero and number == 0)):
+        kind, shown = "non-negative" if zero else "positive", str(number).replace("nan", "NaN")
+        raise ValueError(f"{name} must be {kind} and finite, but it is {shown}.")
+    return number
+
+
+def as_count(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, but it is {value}.")
+    return int(value)
+
+
+def as_potential(name: str, value: Any, size: int) -> Floats:
+    array = real_array(name, value)
+    if array.shape not in ((), (size,)):
+        raise ValueError(f"{name} has shape {array.shape}, but it must be a scalar or ({size},).")
+    array = np.broadcast_to(array, size)
+    require_finite(name, array)
+    return array
+
+
+def refuse_cost(name: str, value: float, where: str) -> ValueError:
+    kind = "NaN" if math.isnan(value) else "-inf"
+    return ValueError(f"{name}{where} is {kind}. A cost must be finite, or +inf to forbid a pair.")
+
+
+def _require_matrix(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"cost must have shape (n, m), but its shape is {shape}.")
+    if 0 in shape:
+        raise ValueError(f"cost is empty: it has no points on one side, with shape {shape}.")
+
+
+def as_dense_cost(value: Any) -> tuple[Floats, Floats]:
+    """The matrix, not copied if it is float64, and the minimum of each row."""
+    matrix = real_array("cost", value)
+    _require_matrix(matrix.shape)
+    minima = matrix.min(axis=1)
+    if not (minima > -np.inf).all():
+        i = int((minima > -np.inf).argmin())
+        j = int((matrix[i] > -np.inf).argmin())
+        raise refuse_cost("cost", matrix[i, j], f"[{i}, {j}]")
+    return matrix, minima
+
+
+def as_sparse_cost(value: Any) -> sparse.csr_array:
+    """A copy in canonical CSR form, with stored zeros and without stored infinities."""
+    _require_matrix(value.shape)
+    stored = sparse.csr_array(value, copy=True)
+    stored.sum_duplicates()
+    data = real_array("cost", stored.data)
+    allowed = data < np.inf
+    if not (data > -np.inf).all():
+        at = int((data > -np.inf).argmin())
+        i = np.searchsorted(stored.indptr, at, side="right") - 1
+        raise refuse_cost("cost", data[at], f"[{i}, {stored.indices[at]}]")
+    indptr = np.concatenate([[0], np.cumsum(allowed)])[stored.indptr]
+    return sparse.csr_array((data[allowed], stored.indices[allowed], indptr), shape=stored.shape)

@@ -1,0 +1,33 @@
+"""The compiled kernels. `sweep` is the build for this processor's widest instruction set."""
+
+import importlib
+import os
+from typing import TYPE_CHECKING
+
+try:
+    import qotkit._kernels.runtime as runtime
+except ModuleNotFoundError as error:
+    raise ImportError(
+        f"qotkit was imported from its unbuilt sources in {os.path.dirname(__path__[0])}. "
+        "Run `pip install .` there and start Python in another directory, or install it with "
+        "`pip install --no-build-isolation -e .`."
+    ) from error
+
+from qotkit._kernels import cholesky, graph, ordering
+
+__all__ = ["INSTRUCTION_SET", "cholesky", "graph", "ordering", "runtime", "sweep"]
+
+INSTRUCTION_SET = os.environ.get("QOTKIT_SIMD") or runtime.instruction_sets()[-1]
+if INSTRUCTION_SET not in runtime.instruction_sets():
+    raise ImportError(
+        f"QOTKIT_SIMD is {INSTRUCTION_SET!r}, but this processor offers "
+        f"{', '.join(runtime.instruction_sets())}."
+    )
+
+if TYPE_CHECKING:
+    from qotkit._kernels import sweep_baseline as sweep
+else:
+    sweep = importlib.import_module(f"qotkit._kernels.sweep_{INSTRUCTION_SET}")
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=runtime.release_threads)

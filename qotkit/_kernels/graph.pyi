@@ -1,0 +1,37 @@
+from qotkit._types import Floats, Int32s, Int64s
+
+def dot(a: Floats, b: Floats) -> float: ...
+def round_trip(
+    indptr: Int64s,
+    indices: Int32s,
+    values: Floats,
+    scale: Floats,
+    offset: Floats | None,
+    threads: int,
+) -> tuple[Floats, Floats]: ...
+def aggregate(indptr: Int64s, indices: Int32s, m: int) -> tuple[Int32s, int]: ...
+def contract(
+    indptr: Int64s,
+    indices: Int32s,
+    u: Floats,
+    v: Floats,
+    degree: Floats,
+    labels: Int32s,
+    count: int,
+    threads: int,
+) -> tuple[tuple[Int32s, Int32s, Floats], Floats]: ...
+def apply_laplacian(
+    tails: Int32s, heads: Int32s, weights: Floats, ground: Floats, x: Floats
+) -> Floats: ...
+def place_rows(
+    indptr: Int64s,
+    indices: Int32s,
+    values: Floats,
+    starts: Int64s,
+    labels: Int64s,
+    row_scale: Floats,
+    col_scale: Floats,
+    out_indices: Int32s | Int64s,
+    out_values: Floats,
+    threads: int,
+) -> None: ...

@@ -1,0 +1,239 @@
+"""Kernels on a stored support: a bipartite graph in CSR form, with edge weights u_i v_j."""
+
+from cython.parallel cimport prange
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+cdef enum:
+    SERIAL = 20000  # below this many pairs, starting threads costs more than it saves
+    RECENT = 16384  # slots in the table that merges repeats of a coarse edge
+
+cdef struct Contraction:
+    const int64_t* indptr
+    const int32_t* indices
+    const int32_t* labels
+    const double* u
+    const double* v
+    const double* degree
+    int32_t* tails
+    int32_t* heads
+    double* weights
+
+ctypedef fused Index:
+    int32_t
+    int64_t
+
+
+cdef inline int count_lanes(const int64_t[::1] indptr, int threads) noexcept:
+    return threads if indptr[indptr.shape[0] - 1] >= SERIAL else 1
+
+
+cdef Py_ssize_t lane_start(const int64_t[::1] indptr, int lane, int lanes) noexcept nogil:
+    """The first row of a lane, where all lanes get about as many pairs."""
+    cdef Py_ssize_t low = 0, high = indptr.shape[0] - 1, middle
+    cdef int64_t goal = (indptr[high] + 8 * high) * lane // lanes
+    while low < high:
+        middle = (low + high) // 2
+        if indptr[middle] + 8 * middle < goal:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef inline double gather(const int32_t[::1] indices, int64_t at, int64_t stop,
+                          const double[::1] values) noexcept nogil:
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    while at + 4 <= stop:
+        s0 += values[indices[at]]
+        s1 += values[indices[at + 1]]
+        s2 += values[indices[at + 2]]
+        s3 += values[indices[at + 3]]
+        at += 4
+    while at < stop:
+        s0 += values[indices[at]]
+        at += 1
+    return (s0 + s1) + (s2 + s3)
+
+
+def dot(const double[::1] a, const double[::1] b):
+    """a @ b without BLAS, whose idle threads would spin against OpenMP's."""
+    cdef Py_ssize_t at = 0, n = a.shape[0]
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    if b.shape[0] != n:
+        raise ValueError("the arrays given to a kernel do not fit together")
+    while at + 4 <= n:
+        s0 += a[at] * b[at]
+        s1 += a[at + 1] * b[at + 1]
+        s2 += a[at + 2] * b[at + 2]
+        s3 += a[at + 3] * b[at + 3]
+        at += 4
+    while at < n:
+        s0 += a[at] * b[at]
+        at += 1
+    return (s0 + s1) + (s2 + s3)
+
+
+def round_trip(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
+               const double[::1] scale, const double[::1] offset, int threads):
+    """A @ values, and A' @ (scale * (A @ values) + offset), for the pattern A. offset may be None."""
+    cdef int lane, lanes = count_lanes(indptr, threads)
+    cdef Py_ssize_t i, at
+    cdef double total
+    cdef bint shifted = offset is not None
+    rows, columns = np.empty(scale.shape[0]), np.zeros((lanes, values.shape[0]))
+    cdef double[::1] row_view = rows
+    cdef double[:, ::1] column_view = columns
+    for lane in prange(lanes, nogil=True, num_threads=lanes, schedule="static", chunksize=1):
+        for i in range(lane_start(indptr, lane, lanes), lane_start(indptr, lane + 1, lanes)):
+            row_view[i] = gather(indices, indptr[i], indptr[i + 1], values)
+            total = row_view[i] * scale[i] + (offset[i] if shifted else 0)
+            for at in range(indptr[i], indptr[i + 1]):
+                column_view[lane, indices[at]] += total
+    return rows, columns[0] if lanes == 1 else columns.sum(axis=0)
+
+
+def aggregate(const int64_t[::1] indptr, const int32_t[::1] indices, Py_ssize_t m):
+    """A label for each column, and the number of labels.
+
+    A row with at least half its columns unclaimed claims them. Leftover columns join a neighbour,
+    and a column with none stands alone.
+    """
+    labels = np.full(m, -1, dtype=np.int32)
+    cdef int32_t[::1] label = labels
+    cdef int32_t count = 0, other
+    cdef Py_ssize_t i, at, j, unclaimed, size, stride, left = m
+    cdef unsigned char[::1] unfinished = np.zeros(indptr.shape[0], dtype=np.uint8)
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            size = indptr[i + 1] - indptr[i]
+            stride = 1 + size // 16  # a sample of the row tells well enough
+            at, unclaimed = indptr[i], 0
+            while at < indptr[i + 1]:
+                unclaimed += stride * (label[indices[at]] < 0)
+                at += stride
+            unfinished[i] = 2 * unclaimed < size or size < 2
+            if not unfinished[i]:
+                for at in range(indptr[i], indptr[i + 1]):
+                    if label[indices[at]] < 0:
+                        label[indices[at]] = count
+                        left -= 1
+                count += 1
+        for i in range(indptr.shape[0] - 1):
+            if left == 0:
+                break
+            other = -1
+            for at in range(indptr[i], indptr[i + 1] if unfinished[i] else 0):
+                j = indices[at]
+                if label[j] >= 0:
+                    other = label[j]
+                elif other >= 0:
+                    label[j] = other
+                    left -= 1
+        for j in range(m):
+            if label[j] < 0:
+                label[j] = count
+                count += 1
+    return labels, count
+
+
+cdef int64_t contract_rows(const Contraction* job, Py_ssize_t first, Py_ssize_t last, double* sums,
+                           int32_t* touched, int64_t* recent, double* diagonal) noexcept nogil:
+    """Write the coarse edges of some rows from where their pairs start. Returns where they end."""
+    cdef int64_t at, end = job.indptr[first]
+    cdef int64_t* slot
+    cdef Py_ssize_t i, k, size
+    cdef int32_t j, label, hub, tail, head
+    cdef double share, weight
+    for i in range(first, last):
+        if job.indptr[i + 1] - job.indptr[i] < 2:
+            continue
+        size, share = 0, job.u[i] / job.degree[i]
+        for at in range(job.indptr[i], job.indptr[i + 1]):
+            j = job.indices[at]
+            label = job.labels[j]
+            touched[size] = label
+            size += sums[label] == 0
+            sums[label] += job.v[j]
+            diagonal[j] += share * (job.degree[i] - job.v[j])
+        hub = touched[0]
+        for k in range(1, size):
+            hub = touched[k] if sums[touched[k]] > sums[hub] else hub
+        for k in range(size):
+            label = touched[k]
+            weight = share * sums[label] * (job.degree[i] - sums[label])
+            sums[label] = 0
+            if label == hub:
+                continue
+            tail, head = min(label, hub), max(label, hub)
+            slot = &recent[(<size_t>tail * 7919 + head) % RECENT]
+            if slot[0] and job.tails[slot[0] - 1] == tail and job.heads[slot[0] - 1] == head:
+                job.weights[slot[0] - 1] += weight
+            else:
+                job.tails[end], job.heads[end], job.weights[end] = tail, head, weight
+                end += 1
+                slot[0] = end
+    return end
+
+
+def contract(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] u,
+             const double[::1] v, const double[::1] degree, const int32_t[::1] labels,
+             Py_ssize_t count, int threads):
+    """The Schur complement's edges (tails, heads, weights) on aggregates, and its diagonal over v.
+
+    `degree` is A @ v, and v is positive. Eliminating a row joins every two aggregates it touches.
+    A star around the heaviest one, in which the others keep their degrees, stands in for that
+    clique.
+    """
+    cdef int lane, lanes = count_lanes(indptr, threads)
+    cdef Py_ssize_t room = indices.shape[0] + 1  # only the pages that are written take memory
+    edges = np.empty(room, dtype=np.int32), np.empty(room, dtype=np.int32), np.empty(room)
+    diagonal = np.zeros((lanes, v.shape[0]))
+    cdef int32_t[::1] tails = edges[0], heads = edges[1]
+    cdef double[::1] weights = edges[2]
+    cdef double[:, ::1] sums = np.zeros((lanes, count + 8)), diagonal_view = diagonal
+    cdef int32_t[:, ::1] touched = np.empty((lanes, count + 16), dtype=np.int32)
+    cdef int64_t[:, ::1] recent = np.zeros((lanes, RECENT), dtype=np.int64)
+    cdef int64_t[::1] ends = np.empty(lanes, dtype=np.int64)
+    cdef Contraction job
+    job.indptr, job.labels = &indptr[0], &labels[0]
+    job.u, job.v, job.degree = &u[0], &v[0], &degree[0]
+    job.tails, job.heads, job.weights = &tails[0], &heads[0], &weights[0]
+    if indices.shape[0]:
+        job.indices = &indices[0]
+    for lane in prange(lanes, nogil=True, num_threads=lanes, schedule="static", chunksize=1):
+        ends[lane] = contract_rows(
+            &job, lane_start(indptr, lane, lanes), lane_start(indptr, lane + 1, lanes),
+            &sums[lane, 0], &touched[lane, 0], &recent[lane, 0], &diagonal_view[lane, 0])
+    parts = [slice(indptr[lane_start(indptr, lane, lanes)], ends[lane]) for lane in range(lanes)]
+    return [np.concatenate([array[part] for part in parts]) for array in edges], diagonal.sum(0)
+
+
+def apply_laplacian(const int32_t[::1] tails, const int32_t[::1] heads, const double[::1] weights,
+                    const double[::1] ground, const double[::1] x):
+    """The product with the matrix of `cholesky.Factor`, from differences along the edges."""
+    result = np.multiply(ground, x)
+    cdef double[::1] out = result
+    cdef Py_ssize_t e
+    cdef double flow
+    with nogil:
+        for e in range(weights.shape[0]):
+            flow = weights[e] * (x[tails[e]] - x[heads[e]])
+            out[tails[e]] += flow
+            out[heads[e]] -= flow
+    return result
+
+
+def place_rows(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
+               const int64_t[::1] starts, const int64_t[::1] labels, const double[::1] row_scale,
+               const double[::1] col_scale, Index[::1] out_indices, double[::1] out_values,
+               int threads):
+    """Copy each row to its start in a larger matrix, scaled and with its columns relabelled."""
+    cdef int lanes = count_lanes(indptr, threads)
+    cdef Py_ssize_t i, at, to
+    for i in prange(starts.shape[0], nogil=True, num_threads=lanes, schedule="static"):
+        for at in range(indptr[i], indptr[i + 1]):
+            to = starts[i] + at - indptr[i]
+            out_indices[to] = <Index>labels[indices[at]]
+            out_values[to] = values[at] * row_scale[i] * col_scale[labels[indices[at]]]

@@ -1,0 +1,190 @@
+# sum_j w_ij q_j and sum_i w_ij p_i in one matrix-free pass, for a weight w that depends on slack.
+
+cdef enum Weight:
+    RAMP  # the positive part of slack: the marginal integrals
+    RAMP_AND_SQUARE  # the same, with sum_j w_ij^2 q_j for the dual value
+    STEP  # 1 where slack is positive: the linearized operator
+    SHARE  # the share of the segment from slack to slack + df_i + dg_j that is positive
+
+WEIGHTS = {"ramp": RAMP, "ramp_and_square": RAMP_AND_SQUARE, "step": STEP, "share": SHARE}
+
+cdef struct Integral:
+    const Costs* costs
+    Weight weight
+    const double* f
+    const double* g
+    const double* p
+    const double* q
+    const double* df
+    const double* dg
+    const double* bounds
+    double* rows
+    double* squares
+    double* columns  # (lanes, padded)
+
+cdef struct Sums:
+    Block block
+    double p[ROWS]
+    double df[ROWS]
+    double row[ROWS * WIDTH]
+    double square[ROWS * WIDTH]
+
+
+cdef void integrate_tiles(Origin* origin, Use* use, const Integral* job, Sums* sums, Range span,
+                          double* columns) noexcept nogil:
+    cdef Py_ssize_t j, r
+    cdef vec gain[ROWS]
+    cdef vec row[ROWS]
+    cdef vec square[ROWS]
+    cdef vec q, column, slack, other, w, zero = splat(0)
+    cdef Costs costs = job.costs[0]
+    for r in range(ROWS):
+        row[r] = load(sums.row + r * WIDTH)
+        if Use is RampAndSquare:
+            square[r] = load(sums.square + r * WIDTH)
+    for j from span.start <= j < span.stop by WIDTH:
+        tile(origin, use, &costs, &sums.block, job.g, j, gain)
+        q = load(job.q + j)
+        column = zero
+        for r in range(ROWS):
+            slack = add(gain[r], splat(sums.block.f[r]))
+            if Use is Step:
+                w = if_above(slack, zero, splat(1))
+            elif Use is Share:
+                other = add(slack, add(load(job.dg + j), splat(sums.df[r])))
+                w = divide(add(larger(slack, zero), larger(other, zero)),
+                           larger(add(magnitude(slack), magnitude(other)), splat(DBL_MIN)))
+            else:
+                w = larger(slack, zero)
+            row[r] = add_product(row[r], w, q)
+            column = add_product(column, w, splat(sums.p[r]))
+            if Use is RampAndSquare:
+                square[r] = add_product(square[r], mul(w, q), w)
+        store(columns + j, add(load(columns + j), column))
+    for r in range(ROWS):
+        store(sums.row + r * WIDTH, row[r])
+        if Use is RampAndSquare:
+            store(sums.square + r * WIDTH, square[r])
+
+
+cdef int64_t integrate_range(Origin* origin, const Integral* job, Sums* sums, Range span,
+                             double* columns) noexcept nogil:
+    if job.weight == RAMP:
+        integrate_tiles(origin, <Ramp*>NULL, job, sums, span, columns)
+    elif job.weight == RAMP_AND_SQUARE:
+        integrate_tiles(origin, <RampAndSquare*>NULL, job, sums, span, columns)
+    elif job.weight == STEP:
+        integrate_tiles(origin, <Step*>NULL, job, sums, span, columns)
+    else:
+        integrate_tiles(origin, <Share*>NULL, job, sums, span, columns)
+    return (span.stop - span.start) * ROWS * job.costs.d
+
+
+cdef int64_t integrate_tree(const Integral* job, Sums* sums, double* columns) noexcept nogil:
+    cdef Walk walk
+    cdef Pending* top
+    cdef Range span = Range(0, 0)
+    cdef int64_t work = 0
+    cdef double f[ROWS]
+    cdef int r
+    for r in range(ROWS):
+        f[r] = sums.block.f[r] + max(sums.df[r], 0.0)
+    start_walk(job.costs, job.bounds, &sums.block, f, &walk)
+    while walk.depth:
+        walk.depth -= 1
+        top = &walk.stack[walk.depth]
+        # A node that lies wholly inside one row's support has nothing to prune.
+        if top.size > LEAF and not reaches(top.low, f):
+            split(job.costs, job.bounds, &walk, f)
+            continue
+        if top.start != span.stop:
+            work += integrate_range(<FromPoints*>NULL, job, sums, span, columns)
+            span.start = top.start
+        span.stop = min(top.start + top.size, job.costs.padded)
+    return work + integrate_range(<FromPoints*>NULL, job, sums, span, columns)
+
+
+cdef int64_t integrate_sparse(const Integral* job, Py_ssize_t i, double* columns) noexcept nogil:
+    cdef const Costs* costs = job.costs
+    cdef Py_ssize_t at, j
+    cdef double slack, other, w, row = 0, square = 0
+    for at in range(costs.indptr[i], costs.indptr[i + 1]):
+        j = costs.indices[at]
+        slack = job.f[i] + (job.g[j] - costs.entries[at])
+        w = max(slack, 0.0)
+        if job.weight == STEP:
+            w = slack > 0
+        elif job.weight == SHARE:
+            other = slack + (job.df[i] + job.dg[j])
+            w = (w + max(other, 0.0)) / max(fabs(slack) + fabs(other), DBL_MIN)
+        row += w * job.q[j]
+        square += w * job.q[j] * w
+        columns[j] += w * job.p[i]
+    job.rows[i] = row
+    job.squares[i] = square if job.weight == RAMP_AND_SQUARE else 0
+    return 8 * (costs.indptr[i + 1] - costs.indptr[i])
+
+
+cdef int64_t integrate_chunk(void* context, int lane, Py_ssize_t first) noexcept nogil:
+    cdef const Integral* job = <const Integral*>context
+    cdef const Costs* costs = job.costs
+    cdef double* columns = job.columns + lane * costs.padded
+    cdef Py_ssize_t size = min(<Py_ssize_t>CHUNK, costs.n - first), i, r, k
+    cdef Py_ssize_t blocks = (size + ROWS - 1) // ROWS
+    cdef Sums sums[BLOCKS]
+    cdef Range span = Range(0, 0)
+    cdef int64_t work = 0
+    if costs.kind == SPARSE:
+        for i in range(first, first + size):
+            work += integrate_sparse(job, i, columns)
+        return work
+
+    for k in range(blocks):
+        open_block(costs, job.f, first + k * ROWS, &sums[k].block)
+        for r in range(ROWS):
+            i = min(first + k * ROWS + r, costs.n - 1)
+            sums[k].p[r] = job.p[i]
+            sums[k].df[r] = job.df[i] if job.weight == SHARE else 0
+            store(sums[k].row + r * WIDTH, splat(0))
+            store(sums[k].square + r * WIDTH, splat(0))
+    if costs.boxes != NULL:
+        for k in range(blocks):
+            work += integrate_tree(job, &sums[k], columns)
+    while costs.boxes == NULL and span.stop < costs.padded:
+        span = Range(span.stop, min(span.stop + range_length(costs), costs.padded))
+        for k in range(blocks):
+            if costs.kind == POINTS:
+                work += integrate_range(<FromPoints*>NULL, job, &sums[k], span, columns)
+            else:
+                work += integrate_range(<FromMatrix*>NULL, job, &sums[k], span, columns)
+    for i in range(size):
+        job.rows[first + i] = lane_sum(load(sums[i // ROWS].row + i % ROWS * WIDTH))
+        job.squares[first + i] = lane_sum(load(sums[i // ROWS].square + i % ROWS * WIDTH))
+    return work
+
+
+def integrate(Source source not None, weight, const double[::1] f, const double[::1] g,
+              const double[::1] p, const double[::1] q, const double[::1] df,
+              const double[::1] dg, int threads):
+    """The row sums, the column sums, and the rows' sums of squares (zero unless asked for)."""
+    cdef const Costs* costs = &source.costs
+    cdef int lanes = count_lanes(costs, threads)
+    cdef Integral job
+    require(f.shape[0] == p.shape[0] == costs.n and g.shape[0] == q.shape[0] == costs.m)
+    rows, squares = np.empty(costs.n), np.empty(costs.n)
+    cdef double[::1] row_view = rows, square_view = squares, padded_dg
+    cdef double[::1] padded_g = pad(g, costs.padded, -INFINITY), padded_q = pad(q, costs.padded, 0)
+    cdef double[:, ::1] columns = np.zeros((lanes, costs.padded))
+    job.weight = WEIGHTS[weight]
+    if job.weight == SHARE:
+        require(df.shape[0] == costs.n and dg.shape[0] == costs.m)
+        padded_dg = pad(dg, costs.padded, 0)
+        job.df, job.dg = &df[0], &padded_dg[0]
+        g = g + np.maximum(dg, 0)
+    cdef double[::1] bounds = fit_bounds(costs, g, lanes)
+    job.bounds = NULL if bounds is None else &bounds[0]
+    job.costs = costs
+    job.f, job.g, job.p, job.q = &f[0], &padded_g[0], &p[0], &padded_q[0]
+    job.rows, job.squares, job.columns = &row_view[0], &square_view[0], &columns[0, 0]
+    run_lanes(integrate_chunk, &job, lanes, costs.n)
+    return rows, add_lanes(columns, costs.m, 0, 1), squares

@@ -1,0 +1,68 @@
+# How rows are dealt to threads, and how a long pass stays open to Ctrl-C.
+
+cdef enum:
+    BLOCKS = 8  # blocks in a chunk: they share each range of columns while it is in cache
+    CHUNK = BLOCKS * ROWS
+    CACHED = 2048  # coordinates in such a range: half of a level-1 cache
+    BATCH = 100000000  # pairs times dimensions that a lane visits between checks for signals
+    SERIAL = 100000  # below this much work, starting threads costs more than it saves
+
+# Does the chunk of rows from `first` for one lane. Returns its work, or -1 when out of memory.
+ctypedef int64_t (*Worker)(void* job, int lane, Py_ssize_t first) noexcept nogil
+
+
+cdef int count_lanes(const Costs* costs, int threads) noexcept:
+    cdef int64_t work = <int64_t>costs.n * costs.m * costs.d
+    if costs.kind == SPARSE:
+        work = 8 * costs.indptr[costs.n]
+    if work < SERIAL:
+        return 1
+    return <int>max(1, min(<Py_ssize_t>threads, (costs.n + CHUNK - 1) // CHUNK))
+
+
+cdef inline Py_ssize_t range_length(const Costs* costs) noexcept nogil:
+    """Columns that a chunk takes at a time without a tree. A matrix is best read row by row."""
+    if costs.kind == MATRIX and costs.contiguous:
+        return costs.padded
+    return max(1, CACHED // (costs.d * LEAF) // (8 if costs.kind == MATRIX else 1)) * LEAF
+
+
+cdef int64_t run_batch(Worker worker, void* job, int lane, int lanes, int64_t first,
+                       Py_ssize_t n) noexcept nogil:
+    cdef int64_t work = 0, done
+    while first < n and work < BATCH:
+        done = worker(job, lane, first)
+        if done < 0:
+            return -1
+        work += done
+        first += lanes * CHUNK
+    return first
+
+
+cdef void run_lanes(Worker worker, void* job, int lanes, Py_ssize_t n) except *:
+    cdef int64_t[::1] cursor = np.empty(lanes, dtype=np.int64)
+    cdef int lane
+    cdef int64_t least = 0
+    for lane in range(lanes):
+        cursor[lane] = lane * CHUNK
+    while least < n:
+        for lane in prange(lanes, nogil=True, num_threads=lanes, schedule="static", chunksize=1):
+            cursor[lane] = run_batch(worker, job, lane, lanes, cursor[lane], n)
+        least = n
+        for lane in range(lanes):
+            least = min(least, cursor[lane])
+        if least < 0:
+            raise MemoryError("out of memory while listing the support")
+        PyErr_CheckSignals()
+
+
+cdef object add_lanes(const double[:, ::1] sums, Py_ssize_t m, Py_ssize_t offset,
+                      Py_ssize_t stride):
+    result = np.zeros(m)
+    cdef double[::1] out = result
+    cdef Py_ssize_t lane, j
+    with nogil:
+        for lane in range(sums.shape[0]):
+            for j in range(m):
+                out[j] += sums[lane, offset + j * stride]
+    return result

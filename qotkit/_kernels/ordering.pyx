@@ -1,0 +1,139 @@
+"""The k-d order of a cloud: every aligned run of 2^k points is a node of a k-d tree."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport calloc, free
+
+import numpy as np
+
+cdef enum:
+    SAMPLE = 32  # points that choose a node's axis: more find the widest one more surely
+    SUBTREE = 16384  # a node this small is finished in one go, while it is in cache
+
+cdef struct Keyed:
+    double key
+    int64_t index
+
+
+cdef Py_ssize_t widest_axis(const double[:, ::1] points, const Keyed* items,
+                            Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k, s, best = 0, taken = min(count, <Py_ssize_t>SAMPLE)
+    cdef int64_t sample[SAMPLE]
+    cdef double value, total, square, spread, widest = -1
+    if points.shape[1] == 1:
+        return 0
+    for s in range(taken):
+        sample[s] = items[s * count // taken if count > SAMPLE else s].index
+    for k in range(points.shape[1]):
+        total = square = 0
+        for s in range(1, taken):
+            value = points[sample[s], k] - points[sample[0], k]
+            total += value
+            square += value * value
+        spread = taken * square - total * total
+        if spread > widest:
+            best, widest = k, spread
+    return best
+
+
+cdef inline Py_ssize_t partition(Keyed* items, Py_ssize_t start, Py_ssize_t stop, double pivot,
+                                 bint or_equal) noexcept nogil:
+    """Move the keys below the pivot to the front, without a branch that could be mispredicted."""
+    cdef Py_ssize_t at
+    cdef Keyed item
+    for at in range(start, stop):
+        item = items[at]
+        items[at] = items[start]
+        items[start] = item
+        start += (item.key <= pivot) if or_equal else (item.key < pivot)
+    return start
+
+
+cdef void select(Keyed* items, Py_ssize_t count, Py_ssize_t rank) noexcept nogil:
+    """Put the `rank` least keys first."""
+    cdef Py_ssize_t start = 0, stop = count, middle
+    cdef uint64_t state = count
+    cdef double pivot
+    while start < rank < stop:
+        state = state * 6364136223846793005ULL + 1442695040888963407ULL
+        pivot = items[start + <Py_ssize_t>((state >> 32) * <uint64_t>(stop - start) >> 32)].key
+        middle = partition(items, start, stop, pivot, False)
+        if middle == start:
+            start = partition(items, start, stop, pivot, True)
+        elif middle <= rank:
+            start = middle
+        else:
+            stop = middle
+
+
+cdef void split(const double[:, ::1] points, Keyed* items, Py_ssize_t count,
+                Py_ssize_t half) noexcept nogil:
+    cdef Py_ssize_t at, axis
+    if count > half:
+        axis = widest_axis(points, items, count)
+        for at in range(count):
+            items[at].key = points[items[at].index, axis]
+        select(items, count, half)
+    if 2 < half < SUBTREE:
+        split(points, items, min(count, half), half // 2)
+        if count > half:
+            split(points, items + half, count - half, half // 2)
+
+
+def kd_order(const double[:, ::1] points, int threads):
+    """The permutation that puts finite points in k-d order. It does not depend on `threads`."""
+    cdef Py_ssize_t n = points.shape[0], size = 4, at, node
+    order = np.empty(n, dtype=np.int64)
+    cdef int64_t[::1] out = order
+    cdef Keyed* items = <Keyed*>calloc(n + 1, sizeof(Keyed))
+    if items == NULL:
+        raise MemoryError("out of memory while ordering the points")
+    try:
+        for at in range(n):
+            items[at].index = at
+        while size < n:
+            size *= 2
+        while True:
+            for node in prange((n + size - 1) // size, nogil=True, schedule="dynamic",
+                               num_threads=threads if n > SUBTREE else 1):
+                split(points, items + node * size, min(size, n - node * size), size // 2)
+            if size <= SUBTREE:
+                break
+            size //= 2
+            PyErr_CheckSignals()
+        for at in range(n):
+            out[at] = items[at].index
+    finally:
+        free(items)
+    return order
+
+
+def split_scatter(const double[:, ::1] points, const double[::1] weights):
+    """For points in k-d order, the weighted scatter of the node that splits before each index.
+
+    Scatter grows toward the root, so the indices with the k greatest values cut the tree into k
+    nodes of about equal scatter. Index 0 gets infinity.
+    """
+    cdef Py_ssize_t n = points.shape[0], half = 1, left, right, k
+    result = np.full(n, np.inf)
+    cdef double[::1] out = result, mass = np.array(weights), scatter = np.zeros(n)
+    cdef double[:, ::1] mean = np.array(points)
+    cdef double share, gap, square
+    with nogil:
+        while half < n:
+            left = 0
+            while left + half < n:
+                right = left + half
+                share = mass[right] / (mass[left] + mass[right])
+                square = 0
+                for k in range(points.shape[1]):
+                    gap = mean[right, k] - mean[left, k]
+                    mean[left, k] += share * gap
+                    square += gap * gap
+                scatter[left] += scatter[right] + mass[left] * share * square
+                mass[left] += mass[right]
+                out[right] = scatter[left]
+                left += 2 * half
+            half *= 2
+    return result

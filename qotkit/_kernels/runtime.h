@@ -1,0 +1,43 @@
+/* What the processor and the OpenMP runtime offer. Compiled for the baseline instruction set. */
+#ifndef QOTKIT_RUNTIME_H
+#define QOTKIT_RUNTIME_H
+
+#ifdef _OPENMP
+#include <omp.h>
+#define HAS_OPENMP 1
+#else
+#define HAS_OPENMP 0
+static int omp_get_max_threads(void) { return 1; }
+#endif
+
+static void pause_openmp(void) {
+#ifdef QOTKIT_CAN_PAUSE
+    omp_pause_resource_all(omp_pause_soft);
+#endif
+}
+
+/* 0 for the baseline, 1 with AVX2 and FMA, 2 with AVX-512 F, DQ and VL as well. */
+#if defined(_MSC_VER) && defined(_M_X64)
+#include <intrin.h>
+static int vector_level(void) {
+    int basic[4], extended[4];
+    const unsigned fma_xsave_avx = 1u << 12 | 1u << 27 | 1u << 28;
+    const unsigned avx512 = 1u << 16 | 1u << 17 | 1u << 31;
+    __cpuid(basic, 1);
+    if (((unsigned)basic[2] & fma_xsave_avx) != fma_xsave_avx) return 0;
+    __cpuidex(extended, 7, 0);
+    if ((_xgetbv(0) & 0x6) != 0x6 || !(extended[1] & 1 << 5)) return 0;
+    return (_xgetbv(0) & 0xe6) == 0xe6 && ((unsigned)extended[1] & avx512) == avx512 ? 2 : 1;
+}
+#elif defined(__x86_64__)
+static int vector_level(void) {
+    __builtin_cpu_init();
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq")
+        && __builtin_cpu_supports("avx512vl") ? 2 : 1;
+}
+#else
+static int vector_level(void) { return 0; }
+#endif
+
+#endif

@@ -1,0 +1,23 @@
+cdef extern from "simd.h" nogil:
+    enum:
+        WIDTH
+
+    ctypedef struct vec:
+        pass
+
+    vec load(const double* source)
+    void store(double* target, vec a)
+    vec splat(double value)
+    vec add(vec a, vec b)
+    vec sub(vec a, vec b)
+    vec mul(vec a, vec b)
+    vec divide(vec a, vec b)
+    vec larger(vec a, vec b)
+    vec smaller(vec a, vec b)
+    vec magnitude(vec a)
+    vec add_product(vec c, vec a, vec b)  # c + a * b
+    vec if_above(vec a, vec b, vec x)  # x where a > b, else 0
+    int above(vec a, vec b)  # one bit for each lane where a > b
+    double lane_sum(vec a)
+    double lane_max(vec a)
+    int append(int mask, vec values, int32_t first, double* out, int32_t* columns)

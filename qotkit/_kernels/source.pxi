@@ -1,0 +1,227 @@
+# Where costs come from, and how a tile of gains g_j - C_ij is computed from each source.
+
+cdef enum:
+    ROWS = 8  # rows in a tile: enough to hide the latency of a fused multiply-add
+    GROUP = 8  # columns whose coordinates are stored together; arrays are padded to LEAF
+    LEAF = 16  # columns in a leaf of the tree: smaller prunes better but tests more nodes
+    TREE_DIM = 8  # most dimensions a tree may have
+
+cdef enum Kind:
+    POINTS
+    MATRIX
+    SPARSE
+
+cdef struct Costs:
+    Kind kind
+    Py_ssize_t n, m, padded, d
+    # POINTS
+    const double* x  # (n, d)
+    const double* y  # (padded / GROUP, d, GROUP)
+    const double* boxes  # the tree over y, or NULL
+    Py_ssize_t leaves
+    const int64_t* excluded  # one forbidden column for each row (-1 for none), or NULL
+    # MATRIX: C_ij = scale * (entries[row_at[i] + col_at[j]] - (row_shift[i] + col_shift[j]))
+    const double* entries
+    const int64_t* row_at
+    const int64_t* col_at
+    const double* row_shift
+    const double* col_shift
+    double scale
+    bint contiguous  # col_at[j] == j
+    # SPARSE, with entries
+    const int64_t* indptr
+    const int32_t* indices
+
+cdef struct Block:
+    Py_ssize_t first
+    int size
+    const double* row[ROWS]  # a point or a row of the matrix; the last repeats to fill the block
+    double shift[ROWS]
+    int64_t excluded[ROWS]
+    double f[ROWS]  # -inf beyond size
+
+# Tags: a function that takes one is compiled once for each.
+cdef struct FromPoints:
+    char unused
+
+cdef struct FromMatrix:
+    char unused
+
+ctypedef fused Origin:
+    FromPoints
+    FromMatrix
+
+cdef struct Ramp:
+    char unused
+
+cdef struct RampAndSquare:
+    char unused
+
+cdef struct Step:
+    char unused
+
+cdef struct Share:
+    char unused
+
+cdef struct Listing:
+    char unused
+
+ctypedef fused Use:
+    Ramp
+    RampAndSquare
+    Step
+    Share
+    Listing
+
+
+cdef class Source:
+    """A cost in the layout the kernels read. It keeps its arrays alive."""
+
+    cdef Costs costs
+    cdef object arrays
+
+    cdef void hold(self, Kind kind, Py_ssize_t n, Py_ssize_t m, arrays):
+        self.costs.kind = kind
+        self.costs.n = n
+        self.costs.m = m
+        self.costs.padded = (m + LEAF - 1) // LEAF * LEAF
+        self.costs.d = 1
+        self.arrays = arrays
+
+
+cdef void require(bint condition) except *:
+    if not condition:
+        raise ValueError("the arrays given to a kernel do not fit together")
+
+
+def by_column(y):
+    """Points (m, d) in groups of GROUP, coordinate by coordinate, padded with the last point."""
+    m, d = y.shape
+    rows = np.concatenate([y, np.broadcast_to(y[m - 1], ((LEAF - m % LEAF) % LEAF, d))])
+    return np.ascontiguousarray(rows.reshape(len(rows) // GROUP, GROUP, d).transpose(0, 2, 1))
+
+
+def points(const double[:, ::1] x, const double[:, :, ::1] y, Py_ssize_t m,
+           const double[:, ::1] boxes, const int64_t[::1] excluded):
+    """|x_i - y_j|^2 / 2, with `y` from by_column and `boxes` from build_tree or None."""
+    cdef Source source = Source()
+    source.hold(POINTS, x.shape[0], m, (x, y, boxes, excluded))
+    require(x.shape[1] == y.shape[1] and y.shape[0] * GROUP == source.costs.padded)
+    source.costs.d = x.shape[1]
+    source.costs.x = &x[0, 0]
+    source.costs.y = &y[0, 0, 0]
+    if excluded is not None:
+        require(excluded.shape[0] == x.shape[0])
+        source.costs.excluded = &excluded[0]
+    if boxes is not None:
+        source.costs.boxes = &boxes[0, 0]
+        source.costs.leaves = boxes.shape[0] // 2
+    return source
+
+
+def matrix(const double[:, :] entries, rows, columns, const double[::1] row_shift, col_shift,
+           double scale):
+    """scale * (entries[rows][:, columns] - shifts), read in place whatever the strides."""
+    cdef Source source = Source()
+    cdef Py_ssize_t m = len(columns), size = sizeof(double)
+    cdef const int64_t[::1] row_at = rows * np.int64(entries.strides[0] // size)
+    cdef const int64_t[::1] col_at = columns * np.int64(entries.strides[1] // size)
+    cdef const double[::1] shift = pad(col_shift, (m + LEAF - 1) // LEAF * LEAF, 0)
+    require(row_shift.shape[0] == len(rows) and len(col_shift) == m)
+    source.hold(MATRIX, len(rows), m, (entries, row_at, col_at, row_shift, shift))
+    source.costs.entries = &entries[0, 0]
+    source.costs.row_at = &row_at[0]
+    source.costs.col_at = &col_at[0]
+    source.costs.row_shift = &row_shift[0]
+    source.costs.col_shift = &shift[0]
+    source.costs.scale = scale
+    source.costs.contiguous = np.array_equal(col_at, np.arange(m))
+    return source
+
+
+def sparse(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] entries,
+           Py_ssize_t m):
+    """The stored entries of a CSR matrix; every other pair is forbidden."""
+    cdef Source source = Source()
+    source.hold(SPARSE, indptr.shape[0] - 1, m, (indptr, indices, entries))
+    require(indices.shape[0] == entries.shape[0] == indptr[source.costs.n])
+    source.costs.indptr = &indptr[0]
+    if entries.shape[0]:
+        source.costs.indices = &indices[0]
+        source.costs.entries = &entries[0]
+    return source
+
+
+cdef double[::1] pad(const double[::1] values, Py_ssize_t size, double fill):
+    cdef double[::1] padded = np.empty(size)
+    cdef Py_ssize_t j
+    for j in range(size):
+        padded[j] = values[j] if j < values.shape[0] else fill
+    return padded
+
+
+cdef inline void open_block(const Costs* costs, const double* f, Py_ssize_t first,
+                            Block* block) noexcept nogil:
+    cdef Py_ssize_t r, i
+    block.first = first
+    block.size = <int>min(<Py_ssize_t>ROWS, costs.n - first)
+    for r in range(ROWS):
+        i = min(first + r, costs.n - 1)
+        block.f[r] = f[i] if r < block.size else -INFINITY
+        if costs.kind == POINTS:
+            block.row[r] = costs.x + i * costs.d
+            block.excluded[r] = -1 if costs.excluded == NULL else costs.excluded[i]
+        else:
+            block.row[r] = costs.entries + costs.row_at[i]
+            block.shift[r] = costs.row_shift[i]
+
+
+cdef inline const double* coordinates(const double* y, Py_ssize_t d, size_t j) noexcept nogil:
+    """Where the first coordinate of column j is; each later one is GROUP further."""
+    return y + j // GROUP * GROUP * d + j % GROUP
+
+
+cdef inline void tile(Origin* _origin, Use* _use, const Costs* costs, const Block* block,
+                      const double* g, Py_ssize_t j, vec* gain) noexcept nogil:
+    """g - C for a block's rows and WIDTH columns from j. One copy for each use gets it inlined."""
+    cdef Py_ssize_t r, k
+    cdef vec column, gap, scale
+    cdef const double* y
+    cdef double lanes[WIDTH]
+    cdef double packed[ROWS * WIDTH]
+    if Origin is FromPoints:
+        # Differences, not |x|^2 - 2 x.y + |y|^2: near pairs keep their digits wherever they are.
+        y = coordinates(costs.y, costs.d, j)
+        column = load(y)
+        for r in range(ROWS):
+            gap = sub(column, splat(block.row[r][0]))
+            gain[r] = mul(gap, gap)
+        for k in range(1, costs.d):
+            column = load(y + k * GROUP)
+            for r in range(ROWS):
+                gap = sub(column, splat(block.row[r][k]))
+                gain[r] = add_product(gain[r], gap, gap)
+        if costs.excluded != NULL:
+            for r in range(ROWS):
+                if <size_t>(block.excluded[r] - j) < WIDTH:
+                    store(lanes, gain[r])
+                    lanes[block.excluded[r] - j] = INFINITY
+                    gain[r] = load(lanes)
+        scale = splat(-0.5)
+    else:
+        if costs.contiguous and j + WIDTH <= costs.m:
+            for r in range(ROWS):
+                gain[r] = load(block.row[r] + j)
+        else:
+            for k in range(WIDTH):
+                for r in range(ROWS):
+                    packed[r * WIDTH + k] = block.row[r][costs.col_at[min(j + k, costs.m - 1)]]
+            for r in range(ROWS):
+                gain[r] = load(packed + r * WIDTH)
+        column = load(costs.col_shift + j)
+        for r in range(ROWS):
+            gain[r] = sub(gain[r], add(column, splat(block.shift[r])))
+        scale = splat(-costs.scale)
+    column = load(g + j)
+    for r in range(ROWS):
+        gain[r] = add_product(column, gain[r], scale)

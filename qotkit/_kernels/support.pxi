@@ -1,0 +1,295 @@
+# One pass that lists each row's pairs, may solve the row exactly, and sums or stores what is left.
+
+cdef enum:
+    # A row is first solved on this many pairs. With no ceiling that must happen at once; under a
+    # ceiling it is wasted unless the ceiling is poor.
+    EARLY_TRIGGER = 8
+    LATE_TRIGGER = 512
+    STRETCH = 256  # columns between checks of a row's room and trigger
+
+cdef struct Lane:
+    Row rows[CHUNK]
+    Py_ssize_t count, capacity
+    bint overflowed
+    int32_t* indices
+    double* slack
+
+cdef struct Scan:
+    const Costs* costs
+    const double* ceiling
+    const double* g
+    const double* u
+    const double* v
+    const double* target  # NULL leaves f at the ceiling
+    const double* bounds
+    Py_ssize_t limit  # the most pairs a lane stores
+    bint with_slack
+    Lane* lanes
+    double* results  # (4, n): f, and the sums of v * slack, v and v * slack^2
+    int64_t* counts
+    double* columns  # (lanes, 2 m): the sums of u * slack and u, interleaved
+
+
+cdef inline void open_row(Row* row, double ceiling) noexcept nogil:
+    row.count = 0
+    row.trigger = LATE_TRIGGER if ceiling < INFINITY else EARLY_TRIGGER
+
+
+cdef int64_t list_range(Origin* origin, const Scan* job, Block* block, Row* rows,
+                        Range span) noexcept nogil:
+    """Append the pairs of positive slack. A row solved on part of its pairs bounds its root."""
+    cdef Py_ssize_t j, r, stop, start = span.start
+    cdef Costs costs = job.costs[0]
+    cdef vec gain[ROWS]
+    cdef double floor[ROWS]
+    cdef int masks[ROWS]
+    cdef int any_mask
+    cdef Row* row
+    while start < span.stop:
+        stop = min(start + STRETCH, span.stop)
+        for r in range(ROWS):
+            floor[r] = -block.f[r]
+            if not reserve(&rows[r], stop - start):
+                return -1
+        for j from start <= j < stop by WIDTH:
+            tile(origin, <Listing*>NULL, &costs, block, job.g, j, gain)
+            any_mask = 0
+            for r in range(ROWS):
+                masks[r] = above(gain[r], splat(floor[r]))
+                any_mask |= masks[r]
+            if any_mask:
+                for r in range(ROWS):
+                    row = &rows[r]
+                    row.count += append(masks[r], gain[r], <int32_t>j, row.gain + row.count,
+                                        row.column + row.count)
+        for r in range(block.size if job.target != NULL else 0):
+            row = &rows[r]
+            if row.count >= row.trigger:
+                weigh(row, job.v)
+                block.f[r] = solve_row(row, block.f[r], job.target[block.first + r])
+                thin(row, block.f[r])
+                row.trigger = 2 * row.count + EARLY_TRIGGER
+        start = stop
+    return (span.stop - span.start) * ROWS * costs.d
+
+
+cdef int64_t list_tree(const Scan* job, Block* block, Row* rows) noexcept nogil:
+    cdef Walk walk
+    cdef Pending* top
+    cdef int64_t work = 0, done
+    cdef int depth
+    cdef bint searching = block.f[0] == INFINITY
+    start_walk(job.costs, job.bounds, block, block.f, &walk)
+    while walk.depth:
+        walk.depth -= 1
+        depth = walk.depth
+        top = &walk.stack[depth]
+        if searching and not reaches(top.high, block.f):
+            continue
+        if top.size > LEAF:
+            split(job.costs, job.bounds, &walk, block.f)
+            if searching and walk.depth == depth + 2:
+                best_first(&walk, block.f)
+            continue
+        done = list_range(<FromPoints*>NULL, job, block, rows, Range(top.start, top.start + LEAF))
+        if done < 0:
+            return -1
+        work += 8 * done
+        searching = searching or rows[0].count > LATE_TRIGGER // 2
+    return work
+
+
+cdef bint list_sparse(const Scan* job, Py_ssize_t i, Row* row) noexcept nogil:
+    cdef const Costs* costs = job.costs
+    cdef Py_ssize_t at, count = 0
+    cdef double gain, floor = -job.ceiling[i]
+    row.count = 0
+    if not reserve(row, costs.indptr[i + 1] - costs.indptr[i]):
+        return False
+    for at in range(costs.indptr[i], costs.indptr[i + 1]):
+        gain = job.g[costs.indices[at]] - costs.entries[at]
+        row.gain[count] = gain
+        row.column[count] = costs.indices[at]
+        count += gain > floor
+    row.count = count
+    return True
+
+
+cdef bint store_row(const Scan* job, Lane* lane, const Row* row, double f) noexcept nogil:
+    cdef Py_ssize_t at, needed = lane.count + row.count
+    lane.overflowed = lane.overflowed or needed > job.limit
+    if lane.overflowed or row.count == 0:
+        return True
+    if needed > lane.capacity:
+        lane.capacity = min(2 * needed + 4096, job.limit)
+        if not resize(<void**>&lane.indices, lane.capacity * sizeof(int32_t)):
+            return False
+        if job.with_slack and not resize(<void**>&lane.slack, lane.capacity * sizeof(double)):
+            return False
+    memcpy(lane.indices + lane.count, row.column, row.count * sizeof(int32_t))
+    for at in range(row.count if job.with_slack else 0):
+        lane.slack[lane.count + at] = f + row.gain[at]
+    lane.count = needed
+    return True
+
+
+cdef bint close_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f) noexcept nogil:
+    cdef Py_ssize_t at, j, kept = 0, n = job.costs.n
+    cdef double* columns = job.columns + 2 * lane * job.costs.m
+    cdef double gain, u = job.u[i]
+    cdef vec slack, weight, mass = splat(0), degree = splat(0), square = splat(0)
+    weigh(row, job.v)
+    if job.target != NULL:
+        f = solve_row(row, f, job.target[i])
+    for at from 0 <= at < row.count by WIDTH:
+        slack = larger(add(load(row.gain + at), splat(f)), splat(0))
+        weight = if_above(slack, splat(0), load(row.weight + at))
+        degree = add(degree, weight)
+        mass = add_product(mass, weight, slack)
+        square = add_product(square, mul(weight, slack), slack)
+    for at in range(row.count):
+        gain = row.gain[at]
+        row.gain[kept] = gain
+        row.column[kept] = row.column[at]
+        kept += gain > -f
+    row.count = kept
+    for at in range(kept):
+        j = row.column[at]
+        columns[2 * j] += u * (f + row.gain[at])
+        columns[2 * j + 1] += u
+    job.results[i] = f
+    job.results[n + i] = lane_sum(mass)
+    job.results[2 * n + i] = lane_sum(degree)
+    job.results[3 * n + i] = lane_sum(square)
+    job.counts[i] = kept
+    return store_row(job, &job.lanes[lane], row, f)
+
+
+cdef int64_t scan_chunk(void* context, int lane, Py_ssize_t first) noexcept nogil:
+    cdef const Scan* job = <const Scan*>context
+    cdef const Costs* costs = job.costs
+    cdef Row* rows = job.lanes[lane].rows
+    cdef Py_ssize_t last = min(first + CHUNK, costs.n), i, k, size
+    cdef Block blocks[BLOCKS]
+    cdef Range span
+    cdef int64_t work = 0, done
+    if costs.kind == SPARSE:
+        for i in range(first, last):
+            if not (list_sparse(job, i, rows) and close_row(job, lane, i, rows, job.ceiling[i])):
+                return -1
+        return 16 * (costs.indptr[last] - costs.indptr[first])
+
+    # Blocks that share no columns go one at a time, so that their lists stay in cache.
+    cdef Py_ssize_t together = CHUNK
+    if costs.boxes != NULL or range_length(costs) >= costs.padded:
+        together = ROWS
+    while first < last:
+        size = min(together, last - first)
+        for i in range((size + ROWS - 1) // ROWS * ROWS):
+            if i % ROWS == 0:
+                open_block(costs, job.ceiling, first + i, &blocks[i // ROWS])
+            open_row(&rows[i], blocks[i // ROWS].f[i % ROWS])
+            if not reserve(&rows[i], 0):
+                return -1
+        span = Range(0, 0)
+        while span.stop < costs.padded:
+            span = Range(span.stop, min(span.stop + range_length(costs), costs.padded))
+            for k in range((size + ROWS - 1) // ROWS):
+                if costs.boxes != NULL:
+                    done = list_tree(job, &blocks[k], rows)
+                    span.stop = costs.padded
+                elif costs.kind == POINTS:
+                    done = list_range(<FromPoints*>NULL, job, &blocks[k], rows + k * ROWS, span)
+                else:
+                    done = list_range(<FromMatrix*>NULL, job, &blocks[k], rows + k * ROWS, span)
+                if done < 0:
+                    return -1
+                work += done
+        for i in range(size):
+            work += 16 * rows[i].count
+            if not close_row(job, lane, first + i, &rows[i], blocks[i // ROWS].f[i % ROWS]):
+                return -1
+        first += size
+    return work
+
+
+cdef void merge_lane(const Lane* lane, Py_ssize_t first, Py_ssize_t stride,
+                     const int64_t[::1] indptr, int32_t* indices, double* slack) noexcept nogil:
+    cdef Py_ssize_t n = indptr.shape[0] - 1, at = 0, size
+    while first < n:
+        size = indptr[min(first + CHUNK, n)] - indptr[first]
+        if size:
+            memcpy(indices + indptr[first], lane.indices + at, size * sizeof(int32_t))
+            if slack != NULL:
+                memcpy(slack + indptr[first], lane.slack + at, size * sizeof(double))
+        at += size
+        first += stride
+
+
+cdef tuple merge_lanes(const Scan* job, int lanes, const int64_t[::1] indptr):
+    """The stored pairs as CSR indices and slack; None for what was not stored."""
+    cdef Py_ssize_t total = indptr[job.costs.n]
+    cdef int lane
+    for lane in range(lanes):
+        if job.lanes[lane].overflowed or total > job.limit:
+            return None, None
+    indices = np.empty(total, dtype=np.int32)
+    slack = np.empty(total) if job.with_slack else None
+    cdef int32_t[::1] index_view = indices
+    cdef double[::1] slack_view = slack
+    cdef double* values = &slack_view[0] if job.with_slack and total else NULL
+    if total:
+        for lane in prange(lanes, nogil=True, num_threads=lanes, schedule="static", chunksize=1):
+            merge_lane(&job.lanes[lane], lane * CHUNK, lanes * CHUNK, indptr, &index_view[0],
+                       values)
+    return indices, slack
+
+
+cdef void free_lanes(Lane* lanes, int count) noexcept:
+    cdef int lane, r
+    for lane in range(count):
+        for r in range(CHUNK):
+            free(lanes[lane].rows[r].gain)
+            free(lanes[lane].rows[r].weight)
+            free(lanes[lane].rows[r].column)
+        free(lanes[lane].indices)
+        free(lanes[lane].slack)
+    free(lanes)
+
+
+def support(Source source not None, const double[::1] f, const double[::1] g,
+            const double[::1] u, const double[::1] v, const double[::1] target,
+            Py_ssize_t limit, bint with_slack, int threads):
+    """The fields of `qotkit._costs.Support`, which describes them."""
+    cdef const Costs* costs = &source.costs
+    cdef int lanes = count_lanes(costs, threads)
+    cdef Py_ssize_t i
+    cdef Scan job
+    require(f.shape[0] == u.shape[0] == costs.n and g.shape[0] == v.shape[0] == costs.m)
+    require(target is None or target.shape[0] == costs.n)
+    results = np.empty((4, costs.n))
+    indptr = np.zeros(costs.n + 1, dtype=np.int64)
+    cdef double[:, ::1] result_view = results, columns = np.zeros((lanes, 2 * costs.m))
+    cdef int64_t[::1] offsets = indptr
+    cdef double[::1] padded_g = pad(g, costs.padded, -INFINITY)
+    cdef double[::1] bounds = fit_bounds(costs, g, lanes)
+    job.costs = costs
+    job.ceiling, job.g, job.u, job.v = &f[0], &padded_g[0], &u[0], &v[0]
+    job.target = NULL
+    if target is not None:
+        job.target = &target[0]
+    job.bounds = NULL if bounds is None else &bounds[0]
+    job.limit, job.with_slack = limit, with_slack
+    job.results, job.counts, job.columns = &result_view[0, 0], &offsets[1], &columns[0, 0]
+    job.lanes = <Lane*>calloc(lanes, sizeof(Lane))
+    if job.lanes == NULL:
+        raise MemoryError("out of memory while listing the support")
+    try:
+        run_lanes(scan_chunk, &job, lanes, costs.n)
+        for i in range(costs.n):
+            offsets[i + 1] += offsets[i]
+        indices, slack = merge_lanes(&job, lanes, offsets)
+    finally:
+        free_lanes(job.lanes, lanes)
+    return (results[0], results[1], results[2], results[3], add_lanes(columns, costs.m, 0, 2),
+            add_lanes(columns, costs.m, 1, 2), indptr, indices, slack)

@@ -1,0 +1,28 @@
+"""Sums over the pairs of positive slack f_i + (g_j - C_ij), compiled once per instruction set.
+
+             columns: one vector of WIDTH at a time
+            +--------+--------+--------+--------+
+    block:  |  tile  |  tile  | pruned |  tile  |     a tree, where there is one,
+    8 rows  +--------+--------+--------+--------+     hands out the ranges worth visiting
+
+A tile lives in registers and is never stored. Chunks of rows are dealt in turn to `threads` lanes,
+each with column sums of its own, which are added in order: the bits depend on `threads` alone.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange
+from libc.float cimport DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcpy
+
+import numpy as np
+
+include "simd.pxi"
+include "source.pxi"
+include "tree.pxi"
+include "lanes.pxi"
+include "integrate.pxi"
+include "rows.pxi"
+include "support.pxi"

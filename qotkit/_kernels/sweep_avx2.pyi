@@ -1,0 +1,1 @@
+from qotkit._kernels.sweep_baseline import *  # noqa: F403

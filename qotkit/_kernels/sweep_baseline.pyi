@@ -1,0 +1,42 @@
+from qotkit._types import Floats, Int32s, Int64s
+
+MAX_TREE_DIM: int
+
+class Source: ...
+
+def by_column(y: Floats) -> Floats: ...
+def build_tree(y: Floats, threads: int) -> Floats: ...
+def points(x: Floats, y: Floats, m: int, boxes: Floats | None, excluded: Int64s | None) -> Source: ...
+def matrix(
+    entries: Floats,
+    rows: Int64s,
+    columns: Int64s,
+    row_shift: Floats,
+    col_shift: Floats,
+    scale: float,
+) -> Source: ...
+def sparse(indptr: Int64s, indices: Int32s, entries: Floats, m: int) -> Source: ...
+def integrate(
+    source: Source,
+    weight: str,
+    f: Floats,
+    g: Floats,
+    p: Floats,
+    q: Floats,
+    df: Floats | None,
+    dg: Floats | None,
+    threads: int,
+) -> tuple[Floats, Floats, Floats]: ...
+def support(
+    source: Source,
+    f: Floats,
+    g: Floats,
+    u: Floats,
+    v: Floats,
+    target: Floats | None,
+    limit: int,
+    with_slack: bool,
+    threads: int,
+) -> tuple[
+    Floats, Floats, Floats, Floats, Floats, Floats, Int64s, Int32s | None, Floats | None
+]: ...

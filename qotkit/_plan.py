@@ -1,0 +1,51 @@
+"""Building the plan from the potentials."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qotkit._frame import Frame
+from qotkit._memory import available_bytes
+from qotkit._solvers import Iterate
+from qotkit._types import Floats
+
+SMALL = 2**24  # bytes that are not worth asking the system about
+DRIFT = 1e-10  # a change of the marginals that no order of summation explains
+
+
+def _require_room(entries: int) -> None:
+    size = entries * (12 if entries < 2**31 else 16)
+    if size > SMALL and size > (room := available_bytes()):
+        raise MemoryError(
+            f"The plan has {entries:,} nonzeros and needs {size / 1e9:.3g} GB, but "
+            f"{room / 1e9:.3g} GB are available. Lower eps for a sparser plan, or use "
+            "transport(), which does not build it."
+        )
+
+
+def _require_marginals(plan: csr_array, frame: Frame, at: Iterate) -> None:
+    rows = plan @ np.ones(plan.shape[1]) / frame.mass - frame.rows.mass - at.row_excess
+    columns = plan.T @ np.ones(plan.shape[0]) / frame.mass - frame.columns.mass - at.col_excess
+    if not np.abs(rows).sum() + np.abs(columns).sum() <= DRIFT * (1 + at.error):
+        raise RuntimeError(
+            "The cost has changed since the solve, so the plan no longer has its marginals. A "
+            "float64 matrix is referenced, not copied: solve again, or pass cost.copy()."
+        )
+
+
+def _unless_zero(potential: Floats, weights: Floats) -> Floats:
+    """A point with no mass gets the least potential of all, and so no pairs."""
+    return potential if weights.all() else np.where(weights > 0, potential, -np.inf)
+
+
+def build_plan(frame: Frame, at: Iterate, threads: int) -> csr_array:
+    u, v = frame.rows.reference, frame.columns.reference
+    pairs = frame.pairs(threads)
+    f = _unless_zero(at.f, u)
+    counts = pairs.counts(f, at.g, threads)
+    _require_room(int(counts.sum()))
+    plan = pairs.matrix(f, at.g, u / at.eps, v * frame.mass, counts, threads)
+    if not plan.data.all():  # columns of weight 0, or underflow
+        plan.eliminate_zeros()
+    if frame.cost.borrowed:
+        _require_marginals(plan, frame, at)
+    return plan

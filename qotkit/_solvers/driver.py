@@ -1,0 +1,117 @@
+"""The one loop around every method: the iteration limit, history, callback and progress."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qotkit._kernels import graph
+from qotkit._solvers.continuation import Continuation
+from qotkit._solvers.goals import FixedEps, Goal
+from qotkit._solvers.gradient_descent import GradientDescent, descend
+from qotkit._solvers.reduction import Reduction
+from qotkit._solvers.task import Iterate, Steps, Task, judge
+from qotkit._status import Status
+from qotkit._types import Floats
+
+Method = str | GradientDescent
+
+MAX_DESCENT_STEPS = 50_000
+MAX_NEWTON_STEPS = 1_000
+
+
+class Run(NamedTuple):
+    """How a run ended. `at` covers all the points, and is judged over all pairs."""
+
+    at: Iterate
+    status: Status
+    history: Floats  # (iterations, 4): eps, marginal error, dual, delta
+
+
+def _distance(task: Task, old: Iterate, new: Iterate) -> float:
+    """The length of a step in the paper's space, where (c, -c) is no step."""
+    a, b, df, dg = task.rows.mass, task.columns.mass, new.f - old.f, new.g - old.g
+    gauge = (graph.dot(a, df) - graph.dot(b, dg)) / 2
+    df -= gauge
+    dg += gauge
+    return math.sqrt(graph.dot(a * df, df) + graph.dot(b * dg, dg))
+
+
+def _follow(
+    task: Task, steps: Steps[Status], max_iter: int, observe: Callable[[int, Iterate], bool]
+) -> Run:
+    history: list[tuple[float, float, float, float]] = []
+    at = next(steps)
+    while (status := at.verdict) is Status.CONVERGED or len(history) < max_iter:
+        try:
+            last, at = at, next(steps)
+        except StopIteration as stop:
+            status = stop.value
+            break
+        if at.verdict is not Status.CONVERGED:
+            history.append((at.eps, at.error, at.dual, _distance(task, last, at)))
+            if observe(len(history), at):
+                status = Status.STOPPED
+                break
+    return Run(at, status, np.array(history).reshape(-1, 4))
+
+
+def drive(
+    whole: Task,
+    goal: Goal,
+    method: Method,
+    *,
+    tol: float,
+    max_iter: int | None,
+    init: tuple[Floats, Floats] | None,
+    balance: tuple[float, float],
+    progress: bool,
+    callback: Callable[[int, Iterate], object] | None,
+) -> Run:
+    """Run a method. `balance` multiplies gradient descent's steps in f and in g."""
+    descent = isinstance(method, GradientDescent)
+    if init is not None and isinstance(goal, FixedEps) and not descent:
+        # Duplicates may have been given different potentials, so the start is judged unmerged.
+        at = judge((plain := Reduction(whole, condense=False)).task, goal.eps, *plain.restrict(*init))
+        if at.error <= tol or max_iter == 0:
+            status = Status.CONVERGED if at.error <= tol else Status.MAX_ITER
+            return Run(plain.expand(at), status, np.empty((0, 4)))
+    reduction = Reduction(whole, condense=not descent)
+    task, (n, m) = reduction.task, whole.cost.shape
+    start = reduction.restrict(*(init or (np.zeros(n), np.zeros(m))))
+    if isinstance(method, GradientDescent):
+        assert isinstance(goal, FixedEps)
+        lengths = method.step * balance[0], method.step * balance[1]
+        steps = descend(task, goal.eps, tol, *start, lengths)
+    else:
+        warm = (goal.eps, *start) if init is not None and isinstance(goal, FixedEps) else None
+        steps = Continuation(goal, tol, interior=method == "auto").run(task, warm)
+    if max_iter is None:
+        max_iter = MAX_DESCENT_STEPS if descent else MAX_NEWTON_STEPS
+
+    with contextlib.ExitStack() as stack:
+        bar, errors = None, np.geterr()
+        if progress:
+            from tqdm import tqdm
+
+            bar = stack.enter_context(tqdm(desc="qotkit", unit=" iterations"))
+
+        def observe(count: int, at: Iterate) -> bool:
+            if bar is not None:
+                bar.set_postfix_str(f"marginal error {at.error:.1e}", refresh=False)
+                bar.update()
+            if callback is None:
+                return False
+            at = reduction.expand(at)
+            with np.errstate(**errors):
+                return bool(callback(count, at))
+
+        # Trial steps may overflow; they are then refused, and the result is judged regardless.
+        stack.enter_context(np.errstate(all="ignore"))
+        at, status, history = _follow(task, steps, max_iter, observe)
+        at = reduction.certify(at, goal.eps if isinstance(goal, FixedEps) else at.eps)
+        if status is Status.CONVERGED:  # unless the error now is above tol, by rounding
+            status = Status.PRECISION_LIMIT
+        return Run(reduction.expand(at), Status.CONVERGED if at.error <= tol else status, history)

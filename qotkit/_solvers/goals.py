@@ -1,0 +1,93 @@
+"""The eps that continuation is heading for: a given one, or the one that gives k neighbours."""
+
+import math
+
+from qotkit._kernels import graph
+from qotkit._solvers.state import State
+from qotkit._solvers.task import Task
+
+CLOSE = 0.06  # how near to k is aimed for; the last iterations then have room to move the count
+ALLOWED = 0.1
+SLOPES = 0.15, 1.5  # bounds on d log(count) / d log(eps), which is d / (d + 2) in d dimensions
+LEAST_EPS = 1e-15  # times the typical cost: no smaller eps can change the support in float64
+
+
+class FixedEps:
+    """The user's own eps."""
+
+    def __init__(self, eps: float) -> None:
+        self.eps = eps
+
+    def start(self, spread: float) -> float:
+        return self.eps
+
+    def aim(self, task: Task, state: State, finest: bool) -> float:
+        return self.eps
+
+
+class Neighbors:
+    """The eps at which the plan has `k` nonzeros for each of the user's `rows`, by secants."""
+
+    def __init__(self, k: float, rows: int, unit: float) -> None:
+        self.k, self.rows, self.unit = k, rows, unit
+        self.task: Task | None = None
+        self.slope = 0.5
+        self.least_eps = 0.0
+        self.counts: dict[float, float] = {}
+
+    def start(self, spread: float) -> float:
+        self.least_eps = LEAST_EPS * (spread or 1.0)
+        return self.least_eps if spread else 1.0
+
+    def count(self, task: Task, state: State) -> float:
+        """Nonzeros in a row of the user's plan, or what a coarser copy suggests."""
+        p, q = task.rows.multiplicity, task.columns.multiplicity
+        if state.pattern is None:
+            rows = task.cost.integrate("step", state.at.f, state.at.g, p, q, task.threads).rows
+        else:
+            rows = graph.round_trip(*state.pattern, q, p, None, task.threads)[0]
+        return max(graph.dot(p, rows), 1) / self.rows
+
+    def aim(self, task: Task, state: State, finest: bool) -> float:
+        """The next eps to head for, which is the present one once it will do."""
+        eps, count = state.at.eps, self.count(task, state)
+        if task is not self.task:
+            self.task, self.counts = task, {}
+        self.counts.pop(eps, None)
+        if self.counts:
+            last_eps, last_count = next(reversed(self.counts.items()))
+            slope = math.log(count / last_count) / math.log(eps / last_eps)
+            self.slope = min(max(slope, SLOPES[0]), SLOPES[1])
+        self.counts[eps] = count
+        miss = abs(count / self.k - 1)
+        if miss <= (CLOSE if finest else 4 * CLOSE):
+            return eps
+        if count > self.k:
+            low = max((e for e, c in self.counts.items() if c < self.k and e < eps), default=0.0)
+            high = eps
+        else:
+            high = min((e for e, c in self.counts.items() if c > self.k and e > eps), default=math.inf)
+            low = eps
+        guess = eps * (self.k / count) ** (1 / self.slope)
+        if low and high < math.inf:
+            guess = low * (high / low) ** min(max(math.log(guess / low) / math.log(high / low), 0.25), 0.75)
+        elif count > self.k and self.slope == SLOPES[0]:
+            guess = min(guess, eps / 16)
+        elif self.slope == SLOPES[0]:
+            guess = max(guess, eps * 4)
+        unresolved = count > self.k and (eps <= self.least_eps or state.floor(task) > 1e-4)
+        if not (unresolved or high < 1.001 * low or eps > self.least_eps / LEAST_EPS**2):
+            return max(guess, self.least_eps)
+        nearest = min(self.counts, key=lambda e: (abs(self.counts[e] - self.k), -e))
+        if not finest:
+            return eps
+        if abs(self.counts[nearest] / self.k - 1) <= ALLOWED:
+            return eps if miss <= ALLOWED else nearest
+        raise ValueError(
+            f"No eps gives neighbors={self.k:g}: the nearest that can be reached is "
+            f"{self.counts[nearest]:.4g} nonzeros a row, at eps={nearest * self.unit:.3g}. Ties, "
+            "duplicate points and unequal weights or sizes force rows to share their mass."
+        )
+
+
+Goal = FixedEps | Neighbors

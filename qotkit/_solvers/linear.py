@@ -1,0 +1,137 @@
+"""The linear systems of both second-order methods: Laplacians of the support graph."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qotkit._kernels import cholesky, graph
+from qotkit._solvers.state import State
+from qotkit._solvers.task import Task
+from qotkit._types import Floats, Int32s, Int64s
+
+Operator = Callable[[Floats], Floats]
+
+FORCING = 0.1  # CG's relative residual: tighter buys nothing while the support still changes
+MAX_ITERATIONS = 200
+NARROW = 6  # up to this width, factoring the whole support is as cheap as aggregating it
+SLOW = 25  # CG iterations after which aggregates count as failed, and the support is factored
+SAMPLED_PAIRS = 40  # pairs for each point in the sample that stands in for a wide support
+
+
+def conjugate_gradients(
+    apply: Operator, precondition: Operator, right: Floats, rtol: float, limit: int
+) -> tuple[Floats, bool]:
+    """The solution, and whether the residual fell to `rtol` in the preconditioner's norm.
+
+    SciPy's routine is not used because it measures the residual in the Euclidean norm, which is
+    blind to light points and smooth errors, and because its BLAS threads contend with OpenMP.
+    """
+    x, residual = np.zeros(len(right)), right
+    direction = precondition(residual)
+    size = graph.dot(residual, direction)
+    goal = rtol * rtol * size
+    for _ in range(limit):
+        image = apply(direction)
+        curvature = graph.dot(direction, image)
+        if not (0 < curvature < np.inf):
+            return x, True
+        x += size / curvature * direction
+        residual = residual - size / curvature * image
+        smoothed = precondition(residual)
+        last, size = size, graph.dot(residual, smoothed)
+        if size <= goal:
+            return x, True
+        direction = smoothed + size / last * direction
+    return x, False
+
+
+def edge_list(indptr: Int64s, indices: Int32s) -> tuple[Int32s, Int32s]:
+    """The ends of each pair, in a graph whose nodes are the rows and then the columns."""
+    n = len(indptr) - 1
+    return np.repeat(np.arange(n, dtype=np.int32), np.diff(indptr)), indices + np.int32(n)
+
+
+class NewtonSystem:
+    """The Newton equations with the rows eliminated: (S + diag(ground)) dg = right.
+
+    With A the pattern of the support and Q = A v the rows' degrees, the Schur complement is
+    S = diag(v * A'u) - diag(v) A' diag(u / Q) A diag(v).
+    """
+
+    def __init__(self, task: Task, state: State, ground: Floats) -> None:
+        self.task, self.state, self.ground = task, state, ground
+        self.u, self.v = task.rows.reference, task.columns.reference
+        self.degree = np.where(state.row_degree > 0, state.row_degree, np.inf)
+        self.scale = self.u / self.degree
+        self.diagonal = self.v * state.col_degree + ground
+
+    def _adjacent(self, p: Floats, q: Floats) -> tuple[Floats, Floats]:
+        at = self.state.at
+        return self.task.cost.integrate("step", at.f, at.g, p, q, self.task.threads)[:2]
+
+    def _round_trip(self, q: Floats, offset: Floats | None = None) -> tuple[Floats, Floats]:
+        """A q, and A' (u / Q * A q + offset)."""
+        if self.state.pattern is not None:
+            return graph.round_trip(*self.state.pattern, q, self.scale, offset, self.task.threads)
+        rows = self._adjacent(self.u, q)[0] if offset is None else 0 * offset
+        p = self.scale * rows if offset is None else offset
+        return rows, self._adjacent(p, q)[1]
+
+    def _apply(self, x: Floats) -> Floats:
+        return self.diagonal * x - self.v * self._round_trip(self.v * x)[1]
+
+    def _factored(self, pattern: tuple[Int64s, Int32s]) -> Operator:
+        tails, heads = edge_list(*pattern)
+        rows = np.zeros(len(self.u))
+        weights = self.u[tails] * self.v[pattern[1]]
+        factor = cholesky.Factor(tails, heads, weights, np.concatenate([rows, self.ground]))
+        return lambda r: factor.solve(np.concatenate([rows, r]))[len(rows) :]
+
+    def _sample(self) -> tuple[tuple[Int64s, Int32s], Floats, Floats] | None:
+        """The pattern, weights and degrees of evenly spaced rows that stand in for them all."""
+        n, m = self.task.cost.shape
+        at, budget = self.state.at, SAMPLED_PAIRS * (n + m)
+        starts = np.arange(0, n, max(1, round(self.state.pairs / budget)))
+        u = np.add.reduceat(self.u, starts)
+        cost = self.task.cost.take(starts)
+        found = cost.support(at.f[starts], at.g, u, self.v, self.task.threads, limit=4 * budget)
+        return None if found.indices is None else ((found.indptr, found.indices), u, found.row_degree)
+
+    def _two_level(self) -> Operator:
+        """The inverse diagonal, plus a solve on aggregates of columns for the smooth errors."""
+        pattern = self.state.pattern
+        rows = self._sample() if pattern is None else (pattern, self.u, self.degree)
+        if rows is None:
+            return lambda r: r / self.diagonal
+        labels, count = graph.aggregate(*rows[0], len(self.v))
+        edges, diagonal = graph.contract(
+            *rows[0], rows[1], self.v, rows[2], labels, count, self.task.threads
+        )
+        ground = self.ground
+        if pattern is None:  # a column that the sample missed is tied down by its own degree
+            ground, diagonal = np.where(diagonal > 0, ground, self.diagonal), self.state.col_degree
+        inverse = 1 / (self.v * diagonal + self.ground)
+        factor = cholesky.Factor(*edges, np.bincount(labels, ground, count))
+        index = labels.astype(np.intp)
+        return lambda r: inverse * r + factor.solve(np.bincount(index, r, count))[index]
+
+    def solve(self, empty: Int64s, factored: bool) -> tuple[Floats, Floats, bool]:
+        """The step (df, dg), which is 0 on `empty` columns, and whether to factor next time too."""
+        at, pattern = self.state.at, self.state.pattern
+        right = -at.eps * at.col_excess
+        row_step = -at.eps * at.row_excess / self.degree
+        if np.abs(at.row_excess).sum() > 1e-3 * at.error:
+            right -= self.v * self._round_trip(np.zeros(len(right)), row_step)[1]
+        right[empty] = 0
+        right -= right.sum() * self.diagonal / self.diagonal.sum()  # the sum is rounding error
+        done = False
+        if pattern is None or not (factored or self.state.width <= NARROW):
+            limit = MAX_ITERATIONS if pattern is None else SLOW
+            dg, done = conjugate_gradients(self._apply, self._two_level(), right, FORCING, limit)
+            factored = not done
+        if pattern is not None and not done:
+            precondition = self._factored(pattern)
+            dg, _ = conjugate_gradients(self._apply, precondition, right, FORCING, MAX_ITERATIONS)
+        dg[empty] = 0
+        moved = self._adjacent(self.u, self.v * dg) if pattern is None else self._round_trip(self.v * dg)
+        return row_step / self.u - moved[0] / self.degree, dg, factored

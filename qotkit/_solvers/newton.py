@@ -1,0 +1,114 @@
+"""A damped semismooth Newton method on the dual with the rows solved exactly.
+
+A row's mass is convex in the potentials, so the f that the linear model predicts is never below
+the exact one. One scan under that ceiling therefore solves the rows and finds the new support.
+"""
+
+import enum
+
+import numpy as np
+
+from qotkit._kernels import graph
+from qotkit._solvers.linear import NewtonSystem
+from qotkit._solvers.state import State, solve_columns, solve_rows, survey
+from qotkit._solvers.task import ROUNDING, Steps, Task
+from qotkit._types import Floats
+
+DAMPING = 1e-4  # times the error, the share of the diagonal that is added to it at first
+LEAST_DAMPING = 1e-14  # below this share, rounding in the Schur complement would outweigh it
+TRIALS = 12  # scans in one line search
+SURVEY_ERROR = 0.1  # below this error, a wide support does without exact row solves
+NEAR_FLOOR = 16  # an error within this factor of the rounding floor may be unable to fall
+
+
+class Outcome(enum.Enum):
+    REACHED = enum.auto()
+    STALLED = enum.auto()
+    AT_FLOOR = enum.auto()
+
+
+class Newton:
+    """Takes steps, and remembers from one eps to the next what made them work."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.damping = DAMPING
+        self.factored = False
+
+    def _direction(self, state: State) -> tuple[Floats, Floats]:
+        at, v = state.at, self.task.columns.reference
+        empty = np.flatnonzero(state.col_degree == 0)
+        degree = state.col_degree.copy()
+        degree[empty] = 1
+        ground = max(self.damping * min(at.error, 1), LEAST_DAMPING) * v * degree
+        df, dg, self.factored = NewtonSystem(self.task, state, ground).solve(empty, self.factored)
+        if len(empty):
+            dg[empty] = solve_columns(self.task, at.eps, at.f + df, empty) - at.g[empty]
+        return df, dg
+
+    def _trial(self, state: State, df: Floats, dg: Floats, length: float) -> State:
+        at = state.at
+        f, g = at.f + length * df, at.g + length * dg
+        if state.pattern is None and at.error < SURVEY_ERROR:
+            return survey(self.task, at.eps, f, g, state.pairs)
+        # The margin covers rounding in the prediction, and rows that were short of mass.
+        lack = np.maximum(-at.row_excess / self.task.rows.reference, 0) * at.eps
+        with np.errstate(divide="ignore", invalid="ignore"):
+            margin = np.where(state.row_degree > 0, lack / state.row_degree, np.inf)
+        f += margin + 8 * ROUNDING * (np.abs(f) + np.abs(df))
+        return solve_rows(self.task, at.eps, g, f)
+
+    def step(self, state: State) -> tuple[State, float]:
+        """The next state, and the share of the Newton step that was taken: 0 if none ascends.
+
+        The search goes by the slope of the dual, since changes in its value drown in rounding.
+        """
+        df, dg = self._direction(state)
+
+        def slope(point: State) -> float:
+            return -graph.dot(point.at.col_excess, dg) - graph.dot(point.at.row_excess, df)
+
+        first = slope(state)
+        noise = 64 * ROUNDING * (abs(state.at.dual) + graph.dot(self.task.rows.mass, abs(state.at.f)))
+        best, low, high, low_slope, length = state, 0.0, 1.0, first, 1.0
+        for _ in range(TRIALS if first > 0 else 0):
+            trial = self._trial(state, df, dg, length)
+            here, gain = slope(trial), trial.at.dual - state.at.dual
+            if here >= 0:
+                best, low, low_slope = trial, length, here
+                if length == 1 or here <= 0.7 * first:
+                    break
+            elif gain > 0.05 * length * first + noise or (gain > -noise and here > -0.7 * first):
+                best, low = trial, length
+                break
+            else:
+                high, high_slope = length, here if np.isfinite(here) else -1e3 * first
+            share = low_slope / (low_slope - high_slope)
+            length = low + (high - low) * min(max(share, 0.3 if low else 0.1), 0.7)
+        if low > 0.8:
+            self.damping /= 4
+        elif low < 0.3:
+            self.damping = min(self.damping * (4 if low else 1000), 1e3)
+        return best, low
+
+    def run(self, state: State, tol: float, patience: int, *, settle: bool) -> Steps[tuple[State, Outcome]]:
+        """Step until the error is within `tol`, or has not halved in `patience` steps.
+
+        With `settle` the last step must also be a full one, since a small marginal error can hide
+        a smooth error that a smaller eps would magnify.
+        """
+        best, mark, waited, length = state, state.at.error, 0, 0.0
+        while state.at.error > tol or (settle and length < 1 and state.at.error > 1e-2 * tol):
+            state, length = self.step(state)
+            yield state.at
+            best = state if state.at.error < best.at.error else best
+            waited += 1
+            if state.at.error < mark / 2:
+                mark, waited = state.at.error, 0
+            elif waited >= 3 and state.at.error <= tol:
+                break
+            elif waited >= 3 and best.at.error <= NEAR_FLOOR * best.floor(self.task):
+                return best, Outcome.AT_FLOOR
+            elif waited >= patience:
+                return state, Outcome.STALLED
+        return state, Outcome.REACHED

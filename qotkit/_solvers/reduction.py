@@ -1,0 +1,104 @@
+"""From the user's points to those a method works on, and back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qotkit._costs import Side
+from qotkit._solvers.task import ROUNDING, Iterate, Task, judge
+from qotkit._types import Floats, Int64s
+
+NEGLIGIBLE = 1e-100  # a lighter point moves no sum, and products of such weights would underflow
+
+
+def _labels(kept: Int64s, twins: Int64s | None, size: int) -> Int64s:
+    labels = np.full(size, -1)
+    labels[kept] = np.arange(len(kept))
+    return labels if twins is None else labels[twins]
+
+
+def _distinct(side: Side, twins: Int64s | None) -> Int64s:
+    """One index for each group of duplicates that has mass."""
+    if twins is None:
+        return np.flatnonzero(side.mass > NEGLIGIBLE)
+    return np.flatnonzero(np.bincount(twins, side.mass) > NEGLIGIBLE)
+
+
+def _complete(task: Task, eps: float, f: Floats, g: Floats, known: Int64s, missing: Int64s) -> None:
+    """Fill in f on rows with no mass, by exact solves against the `known` columns."""
+    if not len(missing):
+        return
+    cost, rows, columns = task.cost.take(missing, known).arranged(task.threads)
+    rows, columns = missing[rows], known[columns]
+    demand = task.rows.demand[rows]
+    solved = cost.solve_rows(g[columns], task.columns.reference[columns], eps * demand, task.threads)
+    solved[~np.isfinite(solved)] = 0  # no pair is allowed, so any value will do
+    # A row that must stay empty steps back from the kink, by more than any later rounding.
+    f[rows] = solved - (demand == 0) * 2**13 * ROUNDING * (np.abs(solved) + np.abs(g).max())
+
+
+class Reduction:
+    """A task in the order that is quickest to scan.
+
+    With `condense`, points with no mass are left out, duplicates are merged, and the larger side
+    becomes the rows. None of this changes the marginal error or the dual value.
+    """
+
+    def __init__(self, whole: Task, *, condense: bool) -> None:
+        self.whole = whole
+        cost, (n, m) = whole.cost, whole.cost.shape
+        rows, columns = np.arange(n), np.arange(m)
+        row_twins = col_twins = None
+        if condense:
+            row_twins, col_twins = cost.twins(whole.rows, whole.columns)
+            rows, columns = _distinct(whole.rows, row_twins), _distinct(whole.columns, col_twins)
+            if (len(rows), len(columns)) != (n, m):
+                cost = cost.take(rows, columns)
+        cost, row_order, col_order = cost.arranged(whole.threads)
+        self.rows, self.columns = rows[row_order], columns[col_order]
+        self.row_labels = _labels(self.rows, row_twins, n)
+        self.col_labels = _labels(self.columns, col_twins, m)
+        if condense:
+            sides = whole.rows.merge(self.row_labels), whole.columns.merge(self.col_labels)
+        else:
+            sides = whole.rows.take(self.rows), whole.columns.take(self.columns)
+        self.upright = Task(cost, *sides, whole.threads)
+        self.flipped = condense and len(columns) > 1.5 * len(rows)
+        self.task = self.upright.transposed if self.flipped else self.upright
+
+    def restrict(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
+        f, g = f[self.rows], g[self.columns]
+        return (g, f) if self.flipped else (f, g)
+
+    def certify(self, at: Iterate, eps: float) -> Iterate:
+        """The iterate judged at `eps` over all pairs, with slack rounded as it is in the plan."""
+        if self.flipped:
+            at = judge(self.upright, eps, at.g, at.f)
+            return at._replace(f=at.g, g=at.f, row_excess=at.col_excess, col_excess=at.row_excess)
+        return at if at.exact and at.eps == eps else judge(self.task, eps, at.f, at.g)
+
+    def expand(self, at: Iterate) -> Iterate:
+        """The iterate on all the user's points."""
+        f, g, row_excess, col_excess = at.f, at.g, at.row_excess, at.col_excess
+        if self.flipped:
+            f, g, row_excess, col_excess = g, f, col_excess, row_excess
+        whole, i, j = self.whole, self.row_labels, self.col_labels
+        f, g = f[i], g[j]
+        if len(self.rows) < len(i) or len(self.columns) < len(j):
+            _complete(whole, at.eps, f, g, np.flatnonzero(j >= 0), np.flatnonzero(i < 0))
+            seen = np.flatnonzero(whole.rows.reference > NEGLIGIBLE)
+            _complete(whole.transposed, at.eps, g, f, seen, np.flatnonzero(j < 0))
+        return at._replace(
+            f=f,
+            g=g,
+            row_excess=_share(row_excess, i, whole.rows),
+            col_excess=_share(col_excess, j, whole.columns),
+        )
+
+
+def _share(excess: Floats, labels: Int64s, side: Side) -> Floats:
+    """The excess of each merged point, divided among the points it stands for."""
+    if len(excess) == len(labels):
+        return excess[labels]
+    totals = np.bincount(labels + 1, side.reference)[1:]
+    return np.where(labels >= 0, (excess / totals)[labels] * side.reference, 0)

@@ -1,0 +1,63 @@
+"""Potentials whose rows are solved exactly, with their support."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qotkit._solvers.task import Iterate, Task, degrees, error_floor, judge, summarise
+from qotkit._types import Floats, Int32s, Int64s
+
+STORED_PER_POINT = 100  # a wider support is quicker to scan again than to read from memory
+STORED_ANYWAY = 2**22  # without pruning a scan is dear, so this many pairs are always stored
+
+
+class State(NamedTuple):
+    """An iterate, with what a Newton step needs to know of its support."""
+
+    at: Iterate
+    row_degree: Floats
+    col_degree: Floats
+    pairs: float  # the size of the support; an estimate where it is not stored
+    pattern: tuple[Int64s, Int32s] | None
+
+    @property
+    def width(self) -> float:
+        """Nonzeros in a row when n = m. In general 1 for no shared rows, and 2 for a tree."""
+        return 1 + max(self.pairs - len(self.at.f), 0) / len(self.at.g)
+
+    def floor(self, task: Task) -> float:
+        return error_floor(task, self.at, self.row_degree, self.col_degree)
+
+
+def storable(task: Task) -> int:
+    """The most pairs that are kept in memory."""
+    return max(STORED_PER_POINT * sum(task.cost.shape), 0 if task.cost.prunes else STORED_ANYWAY)
+
+
+def solve_rows(task: Task, eps: float, g: Floats, ceiling: Floats | None = None) -> State:
+    """The state at g and the best f for it. A `ceiling` on that f makes the scan quicker."""
+    if ceiling is None:
+        ceiling = np.full(task.cost.shape[0], np.inf)
+    u, v, target = task.rows.reference, task.columns.reference, eps * task.rows.demand
+    found = task.cost.support(ceiling, g, u, v, task.threads, target=target, limit=storable(task))
+    at = summarise(task, eps, found.f, g, found.row_slack, found.col_slack, found.squares)
+    pattern = None if found.indices is None else (found.indptr, found.indices)
+    return State(at, found.row_degree, found.col_degree, float(found.indptr[-1]), pattern)
+
+
+def solve_columns(task: Task, eps: float, f: Floats, columns: Int64s | None = None) -> Floats:
+    """The best g for f, on all columns or on some."""
+    cost, demand = task.transposed.cost, task.columns.demand
+    if columns is not None:
+        cost, demand = cost.take(columns), demand[columns]
+    return cost.solve_rows(f, task.rows.reference, eps * demand, task.threads)
+
+
+def survey(task: Task, eps: float, f: Floats, g: Floats, pairs: float) -> State:
+    """The state near (f, g) from matrix-free passes, which is quicker where the support is wide."""
+    row_degree, col_degree = degrees(task, f, g)
+    if not row_degree.all():
+        return solve_rows(task, eps, g)
+    return State(judge(task, eps, f, g), row_degree, col_degree, pairs, None)

@@ -1,0 +1,17 @@
+"""How a solve ended."""
+
+import enum
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended with a marginal error above `tol`."""
+
+
+class Status(enum.Enum):
+    """How a solve ended. The value of each member says what happened and what to try."""
+
+    CONVERGED = "The marginal error is within tol."
+    MAX_ITER = "The iteration limit came first; raise max_iter, or go on with init=solution."
+    DIVERGED = "The iteration does not converge; take a smaller step, or use method='auto'."
+    PRECISION_LIMIT = "float64 cannot resolve the plan any better; raise eps or tol."
+    STOPPED = "The callback stopped the run."
