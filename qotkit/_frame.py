@@ -23,7 +23,11 @@ Centring = Callable[[Floats, Floats, float], Centred]
 def _side(weights: Floats, penalty: str) -> Side:
     mass, size = weights / weights.sum(), len(weights)
     ones = np.ones(size)
-    return Side(mass, mass, ones, ones) if penalty == "chi2" else Side(mass, ones / size, mass * size, ones)
+    return (
+        Side(mass, mass, ones, ones)
+        if penalty == "chi2"
+        else Side(mass, ones / size, mass * size, ones)
+    )
 
 
 class Frame:
@@ -65,5 +69,7 @@ class Frame:
 
     def value(self, dual: Floats | float) -> Floats:
         """The user's dual value, from the solvers'."""
-        shift = graph.dot(self.rows.mass, self.row_shift) + graph.dot(self.columns.mass, self.col_shift)
+        shift = graph.dot(self.rows.mass, self.row_shift) + graph.dot(
+            self.columns.mass, self.col_shift
+        )
         return self.mass * (np.asarray(dual) * self.unit + shift)

@@ -36,5 +36,7 @@ def available_bytes() -> float:
         ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
     ):
         with unknown:
-            limits.append(int(Path(folder, limit).read_text()) - _field(f"{folder}/memory.stat", used))
+            limits.append(
+                int(Path(folder, limit).read_text()) - _field(f"{folder}/memory.stat", used)
+            )
     return min(limits)

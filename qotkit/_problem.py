@@ -36,7 +36,9 @@ def _weighted_points(
         array = _input.as_points(name, points)
         return array, _input.as_weights(weights_name, weights, len(array), f"points of {name}")
     if weights is not None:
-        raise ValueError(f"{name} is a Measure with weights of its own, so leave out {weights_name}.")
+        raise ValueError(
+            f"{name} is a Measure with weights of its own, so leave out {weights_name}."
+        )
     return points.points, points.weights
 
 
@@ -139,10 +141,17 @@ class Problem(Immutable):
                 "same dimension."
             )
         self._set(_x=x, _y=y, _function=cost)
-        return self._finish(functools.partial(centre_points, as_rows(x), as_rows(y)), eps, a, b, penalty)
+        return self._finish(
+            functools.partial(centre_points, as_rows(x), as_rows(y)), eps, a, b, penalty
+        )
 
     def _read_matrix(
-        self, cost: CostMatrix, eps: float, a: ArrayLike | None, b: ArrayLike | None, penalty: Penalty
+        self,
+        cost: CostMatrix,
+        eps: float,
+        a: ArrayLike | None,
+        b: ArrayLike | None,
+        penalty: Penalty,
     ) -> Self:
         matrix: Floats | sparse.csr_array
         if sparse.issparse(cost):
@@ -180,7 +189,9 @@ class Problem(Immutable):
     def _solver_eps(self) -> float:
         return self.eps / self._frame.eps_unit
 
-    def _integrate(self, weight: Weight, f: ArrayLike, g: ArrayLike) -> tuple[Floats, Floats, Integrals]:
+    def _integrate(
+        self, weight: Weight, f: ArrayLike, g: ArrayLike
+    ) -> tuple[Floats, Floats, Integrals]:
         frame, threads = self._frame, thread_count()
         f, g = frame.to_solver(
             _input.as_potential("f", f, self.shape[0]), _input.as_potential("g", g, self.shape[1])
@@ -193,7 +204,9 @@ class Problem(Immutable):
         f, g, sums = self._integrate("ramp_and_square", f, g)
         rows, columns = self._frame.rows, self._frame.columns
         penalty = graph.dot(rows.reference, sums.squares) / (2 * self._solver_eps)
-        return float(self._frame.value(graph.dot(rows.mass, f) + graph.dot(columns.mass, g) - penalty))
+        return float(
+            self._frame.value(graph.dot(rows.mass, f) + graph.dot(columns.mass, g) - penalty)
+        )
 
     def gradient(self, f: ArrayLike, g: ArrayLike) -> tuple[Floats, Floats]:
         """The paper's D Gamma, ``1 - P.sum(1) / a`` and ``1 - P.sum(0) / b``, also at weight 0.

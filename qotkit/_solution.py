@@ -138,7 +138,9 @@ class Solution(Immutable):
             raise ValueError("A problem given by a cost matrix has no y, so pass values.")
         array = _input.real_array("values", problem._y if values is None else values)
         if array.shape[:1] != problem.shape[1:]:
-            raise ValueError(f"values has shape {array.shape}, but it needs {problem.shape[1]} rows.")
+            raise ValueError(
+                f"values has shape {array.shape}, but it needs {problem.shape[1]} rows."
+            )
         threads, at = thread_count(self._threads), self._at
         flat = array.reshape(len(array), -1)
         means = frame.pairs(threads).average(at.f, at.g, frame.columns.reference, flat, threads)

@@ -62,7 +62,9 @@ class Cloud:
         starts = np.sort(np.argpartition(-scatter, size)[:size])
         labels = np.repeat(np.arange(size), np.diff(starts, append=len(weights)))
         shares = weights / np.add.reduceat(weights, starts)[labels]
-        cloud, order = Cloud(np.add.reduceat(self.points * shares[:, None], starts)).arranged(threads)
+        cloud, order = Cloud(np.add.reduceat(self.points * shares[:, None], starts)).arranged(
+            threads
+        )
         return cloud, side.merge(ranks(order)[labels])
 
 

@@ -5,10 +5,11 @@ def round_trip(
     indptr: Int64s,
     indices: Int32s,
     values: Floats,
-    scale: Floats,
+    scale: Floats | None,
     offset: Floats | None,
     threads: int,
 ) -> tuple[Floats, Floats]: ...
+def components(indptr: Int64s, indices: Int32s, m: int) -> tuple[Int32s, int]: ...
 def aggregate(indptr: Int64s, indices: Int32s, m: int) -> tuple[Int32s, int]: ...
 def contract(
     indptr: Int64s,

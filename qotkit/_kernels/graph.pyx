@@ -42,8 +42,8 @@ cdef Py_ssize_t lane_start(const int64_t[::1] indptr, int lane, int lanes) noexc
     return low
 
 
-cdef inline double gather(const int32_t[::1] indices, int64_t at, int64_t stop,
-                          const double[::1] values) noexcept nogil:
+cdef inline double gather(const int32_t* indices, int64_t at, int64_t stop,
+                          const double* values) noexcept nogil:
     cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
     while at + 4 <= stop:
         s0 += values[indices[at]]
@@ -75,23 +75,89 @@ def dot(const double[::1] a, const double[::1] b):
     return (s0 + s1) + (s2 + s3)
 
 
+cdef void trip_rows(const int64_t* indptr, const int32_t* indices, Py_ssize_t first,
+                    Py_ssize_t last, const double* values, const double* scale,
+                    const double* offset, double* rows, double* columns) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef int64_t at, stop
+    cdef double total
+    for i in range(first, last):
+        at, stop = indptr[i], indptr[i + 1]
+        rows[i] = gather(indices, at, stop, values)
+        if scale == NULL:
+            continue
+        total = rows[i] * scale[i] + (0 if offset == NULL else offset[i])
+        while at + 4 <= stop:
+            columns[indices[at]] += total
+            columns[indices[at + 1]] += total
+            columns[indices[at + 2]] += total
+            columns[indices[at + 3]] += total
+            at += 4
+        while at < stop:
+            columns[indices[at]] += total
+            at += 1
+
+
+cdef inline const double* data(const double[::1] values) noexcept:
+    if values is None:
+        return NULL
+    return &values[0]
+
+
+cdef inline const int32_t* index_data(const int32_t[::1] indices) noexcept:
+    if indices.shape[0] == 0:
+        return NULL
+    return &indices[0]
+
+
 def round_trip(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
                const double[::1] scale, const double[::1] offset, int threads):
-    """A @ values, and A' @ (scale * (A @ values) + offset), for the pattern A. offset may be None."""
+    """A @ values, and A' @ (scale * (A @ values) + offset), for the pattern A.
+
+    Without `offset` it is 0. Without `scale` the second product is skipped, and comes back as 0.
+    """
     cdef int lane, lanes = count_lanes(indptr, threads)
-    cdef Py_ssize_t i, at
-    cdef double total
-    cdef bint shifted = offset is not None
-    rows, columns = np.empty(scale.shape[0]), np.zeros((lanes, values.shape[0]))
+    cdef const int32_t* pairs = index_data(indices)
+    cdef const double* scales = data(scale)
+    cdef const double* offsets = data(offset)
+    rows, columns = np.empty(indptr.shape[0] - 1), np.zeros((lanes, values.shape[0]))
     cdef double[::1] row_view = rows
     cdef double[:, ::1] column_view = columns
     for lane in prange(lanes, nogil=True, num_threads=lanes, schedule="static", chunksize=1):
-        for i in range(lane_start(indptr, lane, lanes), lane_start(indptr, lane + 1, lanes)):
-            row_view[i] = gather(indices, indptr[i], indptr[i + 1], values)
-            total = row_view[i] * scale[i] + (offset[i] if shifted else 0)
-            for at in range(indptr[i], indptr[i + 1]):
-                column_view[lane, indices[at]] += total
+        trip_rows(&indptr[0], pairs, lane_start(indptr, lane, lanes),
+                  lane_start(indptr, lane + 1, lanes), &values[0], scales, offsets, &row_view[0],
+                  &column_view[lane, 0])
     return rows, columns[0] if lanes == 1 else columns.sum(axis=0)
+
+
+cdef inline int32_t find(int32_t* parent, int32_t j) noexcept nogil:
+    while parent[j] != j:
+        parent[j] = parent[parent[j]]
+        j = parent[j]
+    return j
+
+
+def components(const int64_t[::1] indptr, const int32_t[::1] indices, Py_ssize_t m):
+    """For each column, the first column of its connected component; and how many there are."""
+    roots = np.arange(m, dtype=np.int32)
+    cdef int32_t[::1] view = roots
+    cdef int32_t* parent = &view[0]
+    cdef int32_t root, other
+    cdef Py_ssize_t i, at, left = m
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            if left == 1 or indptr[i] == indptr[i + 1]:
+                continue
+            root = find(parent, indices[indptr[i]])
+            for at in range(indptr[i] + 1, indptr[i + 1]):
+                if parent[indices[at]] != root:
+                    other = find(parent, indices[at])
+                    left -= other != root
+                    parent[max(root, other)] = min(root, other)
+                    root = min(root, other)
+        for i in range(m):
+            parent[i] = find(parent, <int32_t>i)
+    return roots, left
 
 
 def aggregate(const int64_t[::1] indptr, const int32_t[::1] indices, Py_ssize_t m):
@@ -138,7 +204,7 @@ def aggregate(const int64_t[::1] indptr, const int32_t[::1] indices, Py_ssize_t 
     return labels, count
 
 
-cdef int64_t contract_rows(const Contraction* job, Py_ssize_t first, Py_ssize_t last, double* sums,
+cdef int64_t contract_rows(Contraction job, Py_ssize_t first, Py_ssize_t last, double* sums,
                            int32_t* touched, int64_t* recent, double* diagonal) noexcept nogil:
     """Write the coarse edges of some rows from where their pairs start. Returns where they end."""
     cdef int64_t at, end = job.indptr[first]
@@ -197,14 +263,12 @@ def contract(const int64_t[::1] indptr, const int32_t[::1] indices, const double
     cdef int64_t[:, ::1] recent = np.zeros((lanes, RECENT), dtype=np.int64)
     cdef int64_t[::1] ends = np.empty(lanes, dtype=np.int64)
     cdef Contraction job
-    job.indptr, job.labels = &indptr[0], &labels[0]
+    job.indptr, job.indices, job.labels = &indptr[0], index_data(indices), &labels[0]
     job.u, job.v, job.degree = &u[0], &v[0], &degree[0]
     job.tails, job.heads, job.weights = &tails[0], &heads[0], &weights[0]
-    if indices.shape[0]:
-        job.indices = &indices[0]
     for lane in prange(lanes, nogil=True, num_threads=lanes, schedule="static", chunksize=1):
         ends[lane] = contract_rows(
-            &job, lane_start(indptr, lane, lanes), lane_start(indptr, lane + 1, lanes),
+            job, lane_start(indptr, lane, lanes), lane_start(indptr, lane + 1, lanes),
             &sums[lane, 0], &touched[lane, 0], &recent[lane, 0], &diagonal_view[lane, 0])
     parts = [slice(indptr[lane_start(indptr, lane, lanes)], ends[lane]) for lane in range(lanes)]
     return [np.concatenate([array[part] for part in parts]) for array in edges], diagonal.sum(0)

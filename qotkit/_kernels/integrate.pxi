@@ -1,5 +1,8 @@
 # sum_j w_ij q_j and sum_i w_ij p_i in one matrix-free pass, for a weight w that depends on slack.
 
+cdef enum:
+    BRANCH = 2 * LEAF  # tiles are so cheap to sum that smaller nodes are not worth a test
+
 cdef enum Weight:
     RAMP  # the positive part of slack: the marginal integrals
     RAMP_AND_SQUARE  # the same, with sum_j w_ij^2 q_j for the dual value
@@ -24,6 +27,7 @@ cdef struct Integral:
 
 cdef struct Sums:
     Block block
+    double floor[ROWS]  # -f
     double p[ROWS]
     double df[ROWS]
     double row[ROWS * WIDTH]
@@ -37,29 +41,32 @@ cdef void integrate_tiles(Origin* origin, Use* use, const Integral* job, Sums* s
     cdef vec row[ROWS]
     cdef vec square[ROWS]
     cdef vec q, column, slack, other, w, zero = splat(0)
-    cdef Costs costs = job.costs[0]
+    cdef Costs costs = job.costs[0]  # local copies, which no store can alias
+    cdef const double* g = job.g
+    cdef const double* weights = job.q
     for r in range(ROWS):
         row[r] = load(sums.row + r * WIDTH)
         if Use is RampAndSquare:
             square[r] = load(sums.square + r * WIDTH)
     for j from span.start <= j < span.stop by WIDTH:
-        tile(origin, use, &costs, &sums.block, job.g, j, gain)
-        q = load(job.q + j)
+        tile(origin, use, &costs, &sums.block, g, j, gain)
+        q = load(weights + j)
         column = zero
         for r in range(ROWS):
-            slack = add(gain[r], splat(sums.block.f[r]))
             if Use is Step:
-                w = if_above(slack, zero, splat(1))
-            elif Use is Share:
-                other = add(slack, add(load(job.dg + j), splat(sums.df[r])))
-                w = divide(add(larger(slack, zero), larger(other, zero)),
-                           larger(add(magnitude(slack), magnitude(other)), splat(DBL_MIN)))
+                row[r] = add_above(row[r], gain[r], splat(sums.floor[r]), q)
+                column = add_above(column, gain[r], splat(sums.floor[r]), splat(sums.p[r]))
             else:
+                slack = add(gain[r], splat(sums.block.f[r]))
                 w = larger(slack, zero)
-            row[r] = add_product(row[r], w, q)
-            column = add_product(column, w, splat(sums.p[r]))
-            if Use is RampAndSquare:
-                square[r] = add_product(square[r], mul(w, q), w)
+                if Use is Share:
+                    other = add(slack, add(load(job.dg + j), splat(sums.df[r])))
+                    w = divide(add(w, larger(other, zero)),
+                               larger(add(magnitude(slack), magnitude(other)), splat(DBL_MIN)))
+                row[r] = add_product(row[r], w, q)
+                column = add_product(column, w, splat(sums.p[r]))
+                if Use is RampAndSquare:
+                    square[r] = add_product(square[r], mul(w, q), w)
         store(columns + j, add(load(columns + j), column))
     for r in range(ROWS):
         store(sums.row + r * WIDTH, row[r])
@@ -80,28 +87,32 @@ cdef int64_t integrate_range(Origin* origin, const Integral* job, Sums* sums, Ra
     return (span.stop - span.start) * ROWS * job.costs.d
 
 
-cdef int64_t integrate_tree(const Integral* job, Sums* sums, double* columns) noexcept nogil:
+cdef int64_t integrate_tree(Origin* origin, const Integral* job, Sums* sums,
+                            double* columns) noexcept nogil:
     cdef Walk walk
     cdef Pending* top
     cdef Range span = Range(0, 0)
     cdef int64_t work = 0
     cdef double f[ROWS]
     cdef int r
+    cdef Py_ssize_t branch = BRANCH
     for r in range(ROWS):
         f[r] = sums.block.f[r] + max(sums.df[r], 0.0)
-    start_walk(job.costs, job.bounds, &sums.block, f, &walk)
+    start_walk(origin, job.costs, job.bounds, &sums.block, f, &walk)
     while walk.depth:
         walk.depth -= 1
         top = &walk.stack[walk.depth]
-        # A node that lies wholly inside one row's support has nothing to prune.
-        if top.size > LEAF and not reaches(top.low, f):
-            split(job.costs, job.bounds, &walk, f)
+        if top.size > branch:
+            split(origin, job.costs, job.bounds, &walk, f)
             continue
         if top.start != span.stop:
-            work += integrate_range(<FromPoints*>NULL, job, sums, span, columns)
+            work += integrate_range(origin, job, sums, span, columns)
             span.start = top.start
         span.stop = min(top.start + top.size, job.costs.padded)
-    return work + integrate_range(<FromPoints*>NULL, job, sums, span, columns)
+        # Tests on the inside of a wide support cost more than a coarser rim does.
+        while branch * branch < 8 * (span.stop - span.start + work // ROWS // job.costs.d):
+            branch *= 2
+    return work + integrate_range(origin, job, sums, span, columns)
 
 
 cdef int64_t integrate_sparse(const Integral* job, Py_ssize_t i, double* columns) noexcept nogil:
@@ -125,42 +136,52 @@ cdef int64_t integrate_sparse(const Integral* job, Py_ssize_t i, double* columns
     return 8 * (costs.indptr[i + 1] - costs.indptr[i])
 
 
-cdef int64_t integrate_chunk(void* context, int lane, Py_ssize_t first) noexcept nogil:
-    cdef const Integral* job = <const Integral*>context
+cdef int64_t integrate_blocks(Origin* origin, const Integral* job, Py_ssize_t first,
+                              double* columns) noexcept nogil:
     cdef const Costs* costs = job.costs
-    cdef double* columns = job.columns + lane * costs.padded
     cdef Py_ssize_t size = min(<Py_ssize_t>CHUNK, costs.n - first), i, r, k
     cdef Py_ssize_t blocks = (size + ROWS - 1) // ROWS
     cdef Sums sums[BLOCKS]
     cdef Range span = Range(0, 0)
     cdef int64_t work = 0
-    if costs.kind == SPARSE:
-        for i in range(first, first + size):
-            work += integrate_sparse(job, i, columns)
-        return work
-
     for k in range(blocks):
         open_block(costs, job.f, first + k * ROWS, &sums[k].block)
         for r in range(ROWS):
             i = min(first + k * ROWS + r, costs.n - 1)
+            sums[k].floor[r] = -sums[k].block.f[r]
             sums[k].p[r] = job.p[i]
             sums[k].df[r] = job.df[i] if job.weight == SHARE else 0
             store(sums[k].row + r * WIDTH, splat(0))
             store(sums[k].square + r * WIDTH, splat(0))
     if costs.boxes != NULL:
         for k in range(blocks):
-            work += integrate_tree(job, &sums[k], columns)
+            work += integrate_tree(origin, job, &sums[k], columns)
     while costs.boxes == NULL and span.stop < costs.padded:
         span = Range(span.stop, min(span.stop + range_length(costs), costs.padded))
         for k in range(blocks):
-            if costs.kind == POINTS:
-                work += integrate_range(<FromPoints*>NULL, job, &sums[k], span, columns)
-            else:
-                work += integrate_range(<FromMatrix*>NULL, job, &sums[k], span, columns)
+            work += integrate_range(origin, job, &sums[k], span, columns)
     for i in range(size):
         job.rows[first + i] = lane_sum(load(sums[i // ROWS].row + i % ROWS * WIDTH))
         job.squares[first + i] = lane_sum(load(sums[i // ROWS].square + i % ROWS * WIDTH))
     return work
+
+
+cdef int64_t integrate_chunk(void* context, int lane, Py_ssize_t first) noexcept nogil:
+    cdef const Integral* job = <const Integral*>context
+    cdef double* columns = job.columns + lane * job.costs.padded
+    cdef int64_t work = 0
+    cdef Py_ssize_t i
+    if job.costs.kind == SPARSE:
+        for i in range(first, min(first + CHUNK, job.costs.n)):
+            work += integrate_sparse(job, i, columns)
+        return work
+    if job.costs.kind == MATRIX:
+        return integrate_blocks(<FromMatrix*>NULL, job, first, columns)
+    if job.costs.d == 2:
+        return integrate_blocks(<FromPlane*>NULL, job, first, columns)
+    if job.costs.d == 3:
+        return integrate_blocks(<FromSpace*>NULL, job, first, columns)
+    return integrate_blocks(<FromPoints*>NULL, job, first, columns)
 
 
 def integrate(Source source not None, weight, const double[::1] f, const double[::1] g,
@@ -174,7 +195,7 @@ def integrate(Source source not None, weight, const double[::1] f, const double[
     rows, squares = np.empty(costs.n), np.empty(costs.n)
     cdef double[::1] row_view = rows, square_view = squares, padded_dg
     cdef double[::1] padded_g = pad(g, costs.padded, -INFINITY), padded_q = pad(q, costs.padded, 0)
-    cdef double[:, ::1] columns = np.zeros((lanes, costs.padded))
+    cdef double[:, ::1] columns = aligned(lanes * costs.padded).reshape(lanes, costs.padded)
     job.weight = WEIGHTS[weight]
     if job.weight == SHARE:
         require(df.shape[0] == costs.n and dg.shape[0] == costs.m)

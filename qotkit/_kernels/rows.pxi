@@ -31,11 +31,14 @@ cdef inline bint reserve(Row* row, Py_ssize_t more) noexcept nogil:
 
 cdef inline void weigh(Row* row, const double* v) noexcept nogil:
     """Look up the weights, and end the list with a vector that counts for nothing."""
-    cdef Py_ssize_t at
-    for at in range(row.count):
-        row.weight[at] = v[row.column[at]]
-    store(row.gain + row.count, splat(-DBL_MAX))
-    store(row.weight + row.count, splat(0))
+    cdef Py_ssize_t at, count = row.count
+    cdef int32_t* column = row.column
+    cdef double* weight = row.weight
+    memset(column + count, 0, WIDTH * sizeof(int32_t))
+    for at from 0 <= at < count by WIDTH:
+        store(weight + at, look_up(v, column + at))
+    store(weight + count, splat(0))
+    store(row.gain + count, splat(-INFINITY))
 
 
 cdef double solve_row(const Row* row, double ceiling, double target) noexcept nogil:
@@ -69,13 +72,15 @@ cdef double solve_row(const Row* row, double ceiling, double target) noexcept no
     return min(ceiling, height - best)
 
 
-cdef inline void thin(Row* row, double f) noexcept nogil:
-    """Drop the pairs whose slack is negative at f."""
-    cdef Py_ssize_t at, kept = 0
-    cdef double gain
-    for at in range(row.count):
-        gain = row.gain[at]
-        row.gain[kept] = gain
-        row.column[kept] = row.column[at]
-        kept += gain >= -f
+cdef inline void thin(Row* row, double floor) noexcept nogil:
+    """Keep the pairs of a weighed list whose gain is above `floor`. The weights go stale."""
+    cdef Py_ssize_t at, kept = 0, count = row.count
+    cdef double* gain = row.gain
+    cdef int32_t* column = row.column
+    cdef int mask
+    for at from 0 <= at < count by WIDTH:
+        mask = above(load(gain + at), splat(floor))
+        pack(mask, load(gain + at), gain + kept)
+        pack_columns(mask, column + at, 0, column + kept)
+        kept += count_lanes_in(mask)
     row.count = kept

@@ -11,6 +11,9 @@
 typedef __m512d vec;
 static inline int above(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
 static inline vec if_above(vec a, vec b, vec x) { return OP(maskz_mov)((__mmask8)above(a, b), x); }
+static inline vec add_above(vec c, vec a, vec b, vec x) {
+    return OP(mask_add)(c, (__mmask8)above(a, b), c, x);
+}
 static inline double lane_sum(vec a) { return OP(reduce_add)(a); }
 static inline double lane_max(vec a) { return OP(reduce_max)(a); }
 
@@ -73,27 +76,61 @@ static inline vec add_product(vec c, vec a, vec b) { return add(c, mul(a, b)); }
 
 static inline vec magnitude(vec a) { return larger(a, sub(splat(0), a)); }
 
-/* append() writes the lanes of `values` that `mask` names, and their columns first, first + 1, ...
-   It returns how many there were, and may overwrite up to WIDTH entries. */
+/* pack() writes the lanes that `mask` names side by side, and pack_columns() does so for
+   columns[lane] + offset. Both may overwrite WIDTH entries. */
 #if WIDTH == 8
-static inline int append(int mask, vec values, int32_t first, double *out, int32_t *columns) {
-    __m256i lanes = _mm256_add_epi32(_mm256_set1_epi32(first), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
-    store(out, OP(maskz_compress)((__mmask8)mask, values));
-    _mm256_storeu_si256((__m256i *)columns, _mm256_maskz_compress_epi32((__mmask8)mask, lanes));
-    return _mm_popcnt_u32((unsigned)mask);
+static inline int count_lanes_in(int mask) { return _mm_popcnt_u32((unsigned)mask); }
+static inline void pack(int mask, vec values, double *out) {
+    store(out, OP(mask_compress)(values, (__mmask8)mask, values));
 }
+static inline void pack_columns(int mask, const int32_t *columns, int32_t offset, int32_t *out) {
+    __m256i all = _mm256_add_epi32(_mm256_loadu_si256((const __m256i *)columns), _mm256_set1_epi32(offset));
+    _mm256_storeu_si256((__m256i *)out, _mm256_mask_compress_epi32(all, (__mmask8)mask, all));
+}
+static inline vec look_up(const double *values, const int32_t *columns) {
+    return OP(i32gather)(_mm256_loadu_si256((const __m256i *)columns), values, 8);
+}
+
+#elif WIDTH == 4
+static const int32_t PACKED[16][4] = {
+    {0}, {0}, {1}, {0, 1}, {2}, {0, 2}, {1, 2}, {0, 1, 2},
+    {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3},
+};
+static inline int count_lanes_in(int mask) { return _mm_popcnt_u32((unsigned)mask); }
+static inline void pack(int mask, vec values, double *out) {
+    __m256i lanes = _mm256_cvtepi32_epi64(_mm_loadu_si128((const __m128i *)PACKED[mask]));
+    __m256i halves = _mm256_add_epi32(_mm256_slli_epi32(_mm256_shuffle_epi32(lanes, 0xa0), 1),
+                                      _mm256_setr_epi32(0, 1, 0, 1, 0, 1, 0, 1));
+    _mm256_storeu_ps((float *)out, _mm256_permutevar8x32_ps(_mm256_castpd_ps(values), halves));
+}
+static inline void pack_columns(int mask, const int32_t *columns, int32_t offset, int32_t *out) {
+    __m128i all = _mm_add_epi32(_mm_loadu_si128((const __m128i *)columns), _mm_set1_epi32(offset));
+    __m128i lanes = _mm_loadu_si128((const __m128i *)PACKED[mask]);
+    _mm_storeu_ps((float *)out, _mm_permutevar_ps(_mm_castsi128_ps(all), lanes));
+}
+static inline vec look_up(const double *values, const int32_t *columns) {
+    return OP(setr)(values[columns[0]], values[columns[1]], values[columns[2]], values[columns[3]]);
+}
+
 #else
-static inline int append(int mask, vec values, int32_t first, double *out, int32_t *columns) {
-    double lanes[WIDTH];
-    int count = 0;
-    store(lanes, values);
-    for (int lane = 0; lane < WIDTH; lane++) {
-        out[count] = lanes[lane];
-        columns[count] = first + lane;
-        count += (mask >> lane) & 1;
-    }
-    return count;
+static inline int count_lanes_in(int mask) { return (mask & 1) + (mask >> 1); }
+static inline void pack(int mask, vec values, double *out) {
+    store(out, values);
+    out[0] = out[~mask & 1];
 }
+static inline void pack_columns(int mask, const int32_t *columns, int32_t offset, int32_t *out) {
+    int32_t first = columns[~mask & 1], second = columns[1];
+    out[0] = first + offset;
+    out[1] = second + offset;
+}
+static inline vec look_up(const double *values, const int32_t *columns) {
+    double lanes[2] = {values[columns[0]], values[columns[1]]};
+    return load(lanes);
+}
+#endif
+
+#if WIDTH < 8
+static inline vec add_above(vec c, vec a, vec b, vec x) { return add(c, if_above(a, b, x)); }
 static inline double lane_sum(vec a) {
     double lanes[WIDTH], total = 0;
     store(lanes, a);
@@ -107,5 +144,7 @@ static inline double lane_max(vec a) {
     return lanes[0];
 }
 #endif
+
+static const int32_t LANES[8] = {0, 1, 2, 3, 4, 5, 6, 7};
 
 #endif

@@ -17,7 +17,12 @@ cdef extern from "simd.h" nogil:
     vec magnitude(vec a)
     vec add_product(vec c, vec a, vec b)  # c + a * b
     vec if_above(vec a, vec b, vec x)  # x where a > b, else 0
+    vec add_above(vec c, vec a, vec b, vec x)  # c + if_above(a, b, x)
     int above(vec a, vec b)  # one bit for each lane where a > b
     double lane_sum(vec a)
     double lane_max(vec a)
-    int append(int mask, vec values, int32_t first, double* out, int32_t* columns)
+    vec look_up(const double* values, const int32_t* columns)
+    int count_lanes_in(int mask)
+    void pack(int mask, vec values, double* out)
+    void pack_columns(int mask, const int32_t* columns, int32_t offset, int32_t* out)
+    const int32_t* LANES  # 0, 1, 2, ...

@@ -35,12 +35,19 @@ cdef struct Costs:
 cdef struct Block:
     Py_ssize_t first
     int size
+    bint searching  # the potentials are poor ceilings, which the best pairs will lower
     const double* row[ROWS]  # a point or a row of the matrix; the last repeats to fill the block
     double shift[ROWS]
     int64_t excluded[ROWS]
     double f[ROWS]  # -inf beyond size
 
 # Tags: a function that takes one is compiled once for each.
+cdef struct FromPlane:
+    char unused
+
+cdef struct FromSpace:
+    char unused
+
 cdef struct FromPoints:
     char unused
 
@@ -48,6 +55,8 @@ cdef struct FromMatrix:
     char unused
 
 ctypedef fused Origin:
+    FromPlane
+    FromSpace
     FromPoints
     FromMatrix
 
@@ -94,11 +103,21 @@ cdef void require(bint condition) except *:
         raise ValueError("the arrays given to a kernel do not fit together")
 
 
+cdef object aligned(Py_ssize_t size):
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(size + 8)
+    cdef double[::1] view = room
+    cdef Py_ssize_t skip = (64 - <size_t>&view[0] % 64) % 64 // sizeof(double)
+    return room[skip:skip + size]
+
+
 def by_column(y):
     """Points (m, d) in groups of GROUP, coordinate by coordinate, padded with the last point."""
     m, d = y.shape
     rows = np.concatenate([y, np.broadcast_to(y[m - 1], ((LEAF - m % LEAF) % LEAF, d))])
-    return np.ascontiguousarray(rows.reshape(len(rows) // GROUP, GROUP, d).transpose(0, 2, 1))
+    groups = aligned(rows.size).reshape(len(rows) // GROUP, d, GROUP)
+    groups[...] = rows.reshape(len(groups), GROUP, d).transpose(0, 2, 1)
+    return groups
 
 
 def points(const double[:, ::1] x, const double[:, :, ::1] y, Py_ssize_t m,
@@ -153,7 +172,7 @@ def sparse(const int64_t[::1] indptr, const int32_t[::1] indices, const double[:
 
 
 cdef double[::1] pad(const double[::1] values, Py_ssize_t size, double fill):
-    cdef double[::1] padded = np.empty(size)
+    cdef double[::1] padded = aligned(size)
     cdef Py_ssize_t j
     for j in range(size):
         padded[j] = values[j] if j < values.shape[0] else fill
@@ -164,6 +183,7 @@ cdef inline void open_block(const Costs* costs, const double* f, Py_ssize_t firs
                             Block* block) noexcept nogil:
     cdef Py_ssize_t r, i
     block.first = first
+    block.searching = f[first] == INFINITY
     block.size = <int>min(<Py_ssize_t>ROWS, costs.n - first)
     for r in range(ROWS):
         i = min(first + r, costs.n - 1)
@@ -176,27 +196,37 @@ cdef inline void open_block(const Costs* costs, const double* f, Py_ssize_t firs
             block.shift[r] = costs.row_shift[i]
 
 
+cdef inline Py_ssize_t dimension(Origin* _origin, const Costs* costs) noexcept nogil:
+    """A constant in few dimensions, which lets the compiler unroll the loops over them."""
+    if Origin is FromPlane:
+        return 2
+    elif Origin is FromSpace:
+        return 3
+    else:
+        return costs.d
+
+
 cdef inline const double* coordinates(const double* y, Py_ssize_t d, size_t j) noexcept nogil:
     """Where the first coordinate of column j is; each later one is GROUP further."""
     return y + j // GROUP * GROUP * d + j % GROUP
 
 
-cdef inline void tile(Origin* _origin, Use* _use, const Costs* costs, const Block* block,
+cdef inline void tile(Origin* origin, Use* _use, const Costs* costs, const Block* block,
                       const double* g, Py_ssize_t j, vec* gain) noexcept nogil:
     """g - C for a block's rows and WIDTH columns from j. One copy for each use gets it inlined."""
-    cdef Py_ssize_t r, k
+    cdef Py_ssize_t r, k, d = dimension(origin, costs)
     cdef vec column, gap, scale
     cdef const double* y
     cdef double lanes[WIDTH]
     cdef double packed[ROWS * WIDTH]
-    if Origin is FromPoints:
+    if Origin is not FromMatrix:
         # Differences, not |x|^2 - 2 x.y + |y|^2: near pairs keep their digits wherever they are.
-        y = coordinates(costs.y, costs.d, j)
+        y = coordinates(costs.y, d, j)
         column = load(y)
         for r in range(ROWS):
             gap = sub(column, splat(block.row[r][0]))
             gain[r] = mul(gap, gap)
-        for k in range(1, costs.d):
+        for k in range(1, d):
             column = load(y + k * GROUP)
             for r in range(ROWS):
                 gap = sub(column, splat(block.row[r][k]))

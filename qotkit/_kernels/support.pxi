@@ -6,6 +6,7 @@ cdef enum:
     EARLY_TRIGGER = 8
     LATE_TRIGGER = 512
     STRETCH = 256  # columns between checks of a row's room and trigger
+    SEARCHED = 4 * LEAF  # a search takes nodes this large, so that its first ceiling is good
 
 cdef struct Lane:
     Row rows[CHUNK]
@@ -35,68 +36,85 @@ cdef inline void open_row(Row* row, double ceiling) noexcept nogil:
     row.trigger = LATE_TRIGGER if ceiling < INFINITY else EARLY_TRIGGER
 
 
+cdef void list_tiles(Origin* origin, const Scan* job, const Block* block, Row* rows,
+                     Range span) noexcept nogil:
+    """Append the pairs of positive slack, for which the rows have room."""
+    cdef Py_ssize_t j, r, count
+    cdef Costs costs = job.costs[0]
+    cdef const double* g = job.g
+    cdef vec gain[ROWS]
+    cdef vec floor[ROWS]
+    cdef int mask
+    for r in range(ROWS):
+        floor[r] = splat(-block.f[r])
+    for j from span.start <= j < span.stop by WIDTH:
+        tile(origin, <Listing*>NULL, &costs, block, g, j, gain)
+        mask = 0
+        for r in range(ROWS):
+            mask |= above(gain[r], floor[r])
+        if mask:
+            for r in range(ROWS):
+                mask = above(gain[r], floor[r])
+                count = rows[r].count
+                pack(mask, gain[r], rows[r].gain + count)
+                pack_columns(mask, LANES, <int32_t>j, rows[r].column + count)
+                rows[r].count = count + count_lanes_in(mask)
+
+
 cdef int64_t list_range(Origin* origin, const Scan* job, Block* block, Row* rows,
                         Range span) noexcept nogil:
-    """Append the pairs of positive slack. A row solved on part of its pairs bounds its root."""
-    cdef Py_ssize_t j, r, stop, start = span.start
-    cdef Costs costs = job.costs[0]
-    cdef vec gain[ROWS]
-    cdef double floor[ROWS]
-    cdef int masks[ROWS]
-    cdef int any_mask
+    """List a range of columns. A row solved on some of its pairs is a ceiling on its root."""
+    cdef Py_ssize_t r
+    cdef Range part = Range(span.start, span.start)
     cdef Row* row
-    while start < span.stop:
-        stop = min(start + STRETCH, span.stop)
-        for r in range(ROWS):
-            floor[r] = -block.f[r]
-            if not reserve(&rows[r], stop - start):
-                return -1
-        for j from start <= j < stop by WIDTH:
-            tile(origin, <Listing*>NULL, &costs, block, job.g, j, gain)
-            any_mask = 0
-            for r in range(ROWS):
-                masks[r] = above(gain[r], splat(floor[r]))
-                any_mask |= masks[r]
-            if any_mask:
-                for r in range(ROWS):
-                    row = &rows[r]
-                    row.count += append(masks[r], gain[r], <int32_t>j, row.gain + row.count,
-                                        row.column + row.count)
-        for r in range(block.size if job.target != NULL else 0):
+    while part.stop < span.stop:
+        part = Range(part.stop, min(part.stop + STRETCH, span.stop))
+        list_tiles(origin, job, block, rows, part)
+        for r in range(block.size):
             row = &rows[r]
-            if row.count >= row.trigger:
+            if row.count >= row.trigger and job.target != NULL:
                 weigh(row, job.v)
                 block.f[r] = solve_row(row, block.f[r], job.target[block.first + r])
-                thin(row, block.f[r])
+                block.searching = True
+                thin(row, -block.f[r])
                 row.trigger = 2 * row.count + EARLY_TRIGGER
-        start = stop
-    return (span.stop - span.start) * ROWS * costs.d
+            if not reserve(row, STRETCH):
+                return -1
+    return (span.stop - span.start) * ROWS * job.costs.d
 
 
-cdef int64_t list_tree(const Scan* job, Block* block, Row* rows) noexcept nogil:
+cdef int64_t list_tree(Origin* origin, const Scan* job, Block* block, Row* rows) noexcept nogil:
+    """Under a ceiling, list runs of leaves in order. With none, search for the best pairs first."""
     cdef Walk walk
     cdef Pending* top
-    cdef int64_t work = 0, done
+    cdef Range span = Range(0, 0)
+    cdef int64_t work = 0, done = 0
     cdef int depth
-    cdef bint searching = block.f[0] == INFINITY
-    start_walk(job.costs, job.bounds, block, block.f, &walk)
+    start_walk(origin, job.costs, job.bounds, block, block.f, &walk)
     while walk.depth:
         walk.depth -= 1
         depth = walk.depth
         top = &walk.stack[depth]
-        if searching and not reaches(top.high, block.f):
+        if block.searching and not reaches(top.high, block.f):
             continue
-        if top.size > LEAF:
-            split(job.costs, job.bounds, &walk, block.f)
-            if searching and walk.depth == depth + 2:
+        if top.size > (SEARCHED if block.searching else LEAF):
+            split(origin, job.costs, job.bounds, &walk, block.f)
+            if block.searching and walk.depth == depth + 2:
                 best_first(&walk, block.f)
             continue
-        done = list_range(<FromPoints*>NULL, job, block, rows, Range(top.start, top.start + LEAF))
+        if top.start != span.stop:
+            done = list_range(origin, job, block, rows, span)
+            span.start = top.start
+        span.stop = min(top.start + top.size, job.costs.padded)
+        if done >= 0 and (block.searching or span.stop - span.start >= STRETCH):
+            work += done
+            done = list_range(origin, job, block, rows, span)
+            span.start = span.stop
         if done < 0:
             return -1
-        work += 8 * done
-        searching = searching or rows[0].count > LATE_TRIGGER // 2
-    return work
+        work, done = work + done, 0
+    done = list_range(origin, job, block, rows, span)
+    return -1 if done < 0 else 8 * (work + done)
 
 
 cdef bint list_sparse(const Scan* job, Py_ssize_t i, Row* row) noexcept nogil:
@@ -134,9 +152,11 @@ cdef bint store_row(const Scan* job, Lane* lane, const Row* row, double f) noexc
 
 
 cdef bint close_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f) noexcept nogil:
-    cdef Py_ssize_t at, j, kept = 0, n = job.costs.n
+    cdef Py_ssize_t at, j, n = job.costs.n
     cdef double* columns = job.columns + 2 * lane * job.costs.m
-    cdef double gain, u = job.u[i]
+    cdef const double* gain = row.gain
+    cdef const int32_t* column = row.column
+    cdef double slack_sum, degree_sum, u = job.u[i]
     cdef vec slack, weight, mass = splat(0), degree = splat(0), square = splat(0)
     weigh(row, job.v)
     if job.target != NULL:
@@ -147,38 +167,27 @@ cdef bint close_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f)
         degree = add(degree, weight)
         mass = add_product(mass, weight, slack)
         square = add_product(square, mul(weight, slack), slack)
+    thin(row, -f)
     for at in range(row.count):
-        gain = row.gain[at]
-        row.gain[kept] = gain
-        row.column[kept] = row.column[at]
-        kept += gain > -f
-    row.count = kept
-    for at in range(kept):
-        j = row.column[at]
-        columns[2 * j] += u * (f + row.gain[at])
-        columns[2 * j + 1] += u
+        j = column[at]
+        slack_sum, degree_sum = columns[2 * j] + u * (f + gain[at]), columns[2 * j + 1] + u
+        columns[2 * j], columns[2 * j + 1] = slack_sum, degree_sum
     job.results[i] = f
     job.results[n + i] = lane_sum(mass)
     job.results[2 * n + i] = lane_sum(degree)
     job.results[3 * n + i] = lane_sum(square)
-    job.counts[i] = kept
+    job.counts[i] = row.count
     return store_row(job, &job.lanes[lane], row, f)
 
 
-cdef int64_t scan_chunk(void* context, int lane, Py_ssize_t first) noexcept nogil:
-    cdef const Scan* job = <const Scan*>context
+cdef int64_t scan_blocks(Origin* origin, const Scan* job, int lane,
+                         Py_ssize_t first) noexcept nogil:
     cdef const Costs* costs = job.costs
     cdef Row* rows = job.lanes[lane].rows
     cdef Py_ssize_t last = min(first + CHUNK, costs.n), i, k, size
     cdef Block blocks[BLOCKS]
     cdef Range span
     cdef int64_t work = 0, done
-    if costs.kind == SPARSE:
-        for i in range(first, last):
-            if not (list_sparse(job, i, rows) and close_row(job, lane, i, rows, job.ceiling[i])):
-                return -1
-        return 16 * (costs.indptr[last] - costs.indptr[first])
-
     # Blocks that share no columns go one at a time, so that their lists stay in cache.
     cdef Py_ssize_t together = CHUNK
     if costs.boxes != NULL or range_length(costs) >= costs.padded:
@@ -189,19 +198,17 @@ cdef int64_t scan_chunk(void* context, int lane, Py_ssize_t first) noexcept nogi
             if i % ROWS == 0:
                 open_block(costs, job.ceiling, first + i, &blocks[i // ROWS])
             open_row(&rows[i], blocks[i // ROWS].f[i % ROWS])
-            if not reserve(&rows[i], 0):
+            if not reserve(&rows[i], STRETCH):
                 return -1
         span = Range(0, 0)
         while span.stop < costs.padded:
             span = Range(span.stop, min(span.stop + range_length(costs), costs.padded))
             for k in range((size + ROWS - 1) // ROWS):
                 if costs.boxes != NULL:
-                    done = list_tree(job, &blocks[k], rows)
+                    done = list_tree(origin, job, &blocks[k], rows)
                     span.stop = costs.padded
-                elif costs.kind == POINTS:
-                    done = list_range(<FromPoints*>NULL, job, &blocks[k], rows + k * ROWS, span)
                 else:
-                    done = list_range(<FromMatrix*>NULL, job, &blocks[k], rows + k * ROWS, span)
+                    done = list_range(origin, job, &blocks[k], rows + k * ROWS, span)
                 if done < 0:
                     return -1
                 work += done
@@ -211,6 +218,24 @@ cdef int64_t scan_chunk(void* context, int lane, Py_ssize_t first) noexcept nogi
                 return -1
         first += size
     return work
+
+
+cdef int64_t scan_chunk(void* context, int lane, Py_ssize_t first) noexcept nogil:
+    cdef const Scan* job = <const Scan*>context
+    cdef Row* row = job.lanes[lane].rows
+    cdef Py_ssize_t i, last = min(first + CHUNK, job.costs.n)
+    if job.costs.kind == SPARSE:
+        for i in range(first, last):
+            if not (list_sparse(job, i, row) and close_row(job, lane, i, row, job.ceiling[i])):
+                return -1
+        return 16 * (job.costs.indptr[last] - job.costs.indptr[first])
+    if job.costs.kind == MATRIX:
+        return scan_blocks(<FromMatrix*>NULL, job, lane, first)
+    if job.costs.d == 2:
+        return scan_blocks(<FromPlane*>NULL, job, lane, first)
+    if job.costs.d == 3:
+        return scan_blocks(<FromSpace*>NULL, job, lane, first)
+    return scan_blocks(<FromPoints*>NULL, job, lane, first)
 
 
 cdef void merge_lane(const Lane* lane, Py_ssize_t first, Py_ssize_t stride,

@@ -1,18 +1,21 @@
 # A binary tree over columns in k-d order, and the walk that skips nodes with no positive slack.
 #
-# Node 1 is the root, and node k has children 2k and 2k + 1. Around a node's centre c, with
-# z = y - c, the gain g - |x - y|^2 / 2 is h - |x - c|^2 / 2 + (x - c).z, where h = g - |z|^2 / 2.
-# A least-squares slope s puts h between low + s.z and high + s.z. The points lie in a slanted box
-# with half-edges e_k, so (x - c + s).z is within sum_k |(x - c + s).e_k| of zero.
+# Node 1 is the root, and node k has children 2k and 2k + 1. A node's points lie in a slanted box,
+# y = c + z with z = sum_k t_k e_k and |t_k| <= 1. The gain g - |x - y|^2 / 2 is
+# h - |x - c|^2 / 2 + (x - c).z, where h = g - |z|^2 / 2 is concave near the optimum. A fit puts h
+# below high + sum_k (s_k t_k - b_k t_k^2) with b_k >= 0, and then the greatest gain over the box
+# is a sum of one-dimensional maxima.
 #
-# A row of `boxes` is  c, the e_k, and w_k such that sum_k w_k w_k' inverts the scatter matrix.
-# A row of `bounds` is high, low, s.
+# A row of `boxes` is c, the e_k, the w_k with t_k = w_k.z, and the mean of each t_k^2, t_k^3, t_k^4.
+# A row of `bounds` is high, and s_k, b_k, 1 / (2 b_k) for each k.
 
 cdef enum:
     DEPTH = 64  # a walk holds one node for each level
 
 cdef double ROUNDING = 2.0 ** -48  # relative margin that covers the rounding in a bound
-cdef double FLAT = 1e-10  # a direction with less of the scatter than this gets no slope
+cdef double FLAT = 1e-10  # a direction with less of the scatter than this counts as having none
+cdef double STEEP = 30  # a box that slants more would lose more digits than it gains
+cdef double SPARSE_AXIS = 1e-8  # with a smaller mean of t^2, an axis holds only rounding errors
 
 MAX_TREE_DIM = TREE_DIM
 
@@ -21,8 +24,7 @@ cdef struct Range:
 
 cdef struct Pending:
     Py_ssize_t node, start, size
-    double high[ROWS]  # bounds on the gain of each row over the node
-    double low[ROWS]
+    double high[ROWS]  # a bound on the gain of each row over the node
 
 cdef struct Walk:
     int depth
@@ -39,16 +41,30 @@ cdef inline Range node_range(Py_ssize_t node, Py_ssize_t leaves, Py_ssize_t padd
     return Range(start, min(start + size, padded))
 
 
-cdef void fit_box(const double* y, Py_ssize_t d, Range span, double* box) noexcept nogil:
+cdef inline Py_ssize_t box_size(Py_ssize_t d) noexcept nogil:
+    return d * (2 * d + 4)
+
+
+cdef inline void offsets(const double* y, Py_ssize_t d, Py_ssize_t j, const double* box, vec* z,
+                         vec* t) noexcept nogil:
+    """The columns from j relative to a box: as differences z, and in its own coordinates t."""
+    cdef Py_ssize_t k, i
+    cdef const double* inverse = box + d + d * d
+    for k in range(d):
+        z[k] = sub(load(coordinates(y, d, j) + k * GROUP), splat(box[k]))
+        t[k] = mul(z[0], splat(inverse[k * d]))
+        for i in range(1, k + 1):
+            t[k] = add_product(t[k], z[i], splat(inverse[k * d + i]))
+
+
+cdef void find_axes(const double* y, Py_ssize_t d, Range span, double* box) noexcept nogil:
+    """The centre, and the edges L and their inverse from the scatter matrix L D L'."""
     cdef Py_ssize_t j, k, i
     cdef vec z[TREE_DIM]
     cdef vec total[TREE_DIM * TREE_DIM]
     cdef double scatter[TREE_DIM * TREE_DIM]
-    cdef double lower[TREE_DIM * TREE_DIM]
-    cdef double pivot, extent
     cdef double* edges = box + d
     cdef double* inverse = edges + d * d
-
     for k in range(d):
         z[0] = splat(0)
         for j from span.start <= j < span.stop by WIDTH:
@@ -63,35 +79,54 @@ cdef void fit_box(const double* y, Py_ssize_t d, Range span, double* box) noexce
                 total[k * d + i] = add_product(total[k * d + i], z[k], z[i])
     for k in range(d * d):
         scatter[k] = lane_sum(total[k])
-        inverse[k] = k // d == k % d
-
-    # scatter = L D L'. The columns of L are the directions of the edges.
+        edges[k] = inverse[k] = k // d == k % d
     for k in range(d):
-        pivot = scatter[k * d + k]
-        if pivot <= FLAT * lane_sum(total[k * d + k]) + DBL_MIN:
-            pivot = INFINITY
+        if scatter[k * d + k] <= FLAT * lane_sum(total[k * d + k]) + DBL_MIN:
+            continue
         for i in range(k + 1, d):
-            lower[i * d + k] = scatter[i * d + k] / pivot
+            edges[k * d + i] = scatter[i * d + k] / scatter[k * d + k]
+            if fabs(edges[k * d + i]) > STEEP:
+                edges[k * d + i] = 0
             for j in range(k + 1, i + 1):
-                scatter[i * d + j] -= lower[i * d + k] * scatter[j * d + k]
+                scatter[i * d + j] -= edges[k * d + i] * scatter[j * d + k]
             for j in range(k + 1):
-                inverse[i * d + j] -= lower[i * d + k] * inverse[k * d + j]
-        for j in range(k + 1):
-            inverse[k * d + j] /= sqrt(pivot)
+                inverse[i * d + j] -= edges[k * d + i] * inverse[k * d + j]
 
-    for k in range(d):
+
+cdef void fit_box(const double* y, Py_ssize_t d, Range span, double* box) noexcept nogil:
+    cdef Py_ssize_t j, k, i
+    cdef vec z[TREE_DIM]
+    cdef vec t[TREE_DIM]
+    cdef vec total[3 * TREE_DIM]
+    cdef vec square
+    cdef double extent, radius = 1e-140  # so that the inverse of an edge is finite
+    cdef double* edges = box + d
+    cdef double* inverse = edges + d * d
+    find_axes(y, d, span, box)
+    for k in range(3 * d):
         total[k] = splat(0)
     for j from span.start <= j < span.stop by WIDTH:
+        offsets(y, d, j, box, z, t)
         for k in range(d):
-            z[k] = sub(load(coordinates(y, d, j) + k * GROUP), splat(box[k]))
-            for i in range(k):
-                z[k] = add_product(z[k], z[i], splat(-lower[k * d + i]))
-            total[k] = larger(total[k], magnitude(z[k]))
+            total[k] = larger(total[k], magnitude(t[k]))
     for k in range(d):
-        extent = lane_max(total[k])
-        edges[k * d + k] = extent
-        for i in range(k + 1, d):
-            edges[k * d + i] = extent * lower[i * d + k]
+        radius = max(radius, lane_max(total[k]))
+    for k in range(d):
+        # No edge is so thin that rounding in t matters.
+        extent = lane_max(total[k]) + FLAT * radius
+        total[k] = splat(0)
+        for i in range(d):
+            edges[k * d + i] *= extent
+            inverse[k * d + i] /= extent
+    for j from span.start <= j < span.stop by WIDTH:
+        offsets(y, d, j, box, z, t)
+        for k in range(d):
+            square = mul(t[k], t[k])
+            total[3 * k] = add(total[3 * k], square)
+            total[3 * k + 1] = add_product(total[3 * k + 1], square, t[k])
+            total[3 * k + 2] = add_product(total[3 * k + 2], square, square)
+    for k in range(3 * d):
+        inverse[d * d + k] = lane_sum(total[k]) / (span.stop - span.start)
 
 
 def build_tree(const double[:, :, ::1] y, int threads):
@@ -101,7 +136,7 @@ def build_tree(const double[:, :, ::1] y, int threads):
     require(d <= TREE_DIM)
     while leaves * LEAF < padded:
         leaves *= 2
-    boxes = np.zeros((2 * leaves, d + 2 * d * d))
+    boxes = np.zeros((2 * leaves, box_size(d)))
     cdef double[:, ::1] out = boxes
     for node in prange(1, 2 * leaves, nogil=True, num_threads=threads, schedule="static",
                        chunksize=1):
@@ -111,69 +146,76 @@ def build_tree(const double[:, :, ::1] y, int threads):
     return boxes
 
 
-cdef inline void fit_bound(const Costs* costs, Py_ssize_t d, const double* g, Py_ssize_t node,
-                           double* bound) noexcept nogil:
+cdef void fit_bound(Origin* origin, const Costs* costs, const double* g, Py_ssize_t node,
+                    double* bounds) noexcept nogil:
+    cdef Py_ssize_t d = dimension(origin, costs), j, k
     cdef Range span = node_range(node, costs.leaves, costs.padded)
-    cdef const double* box = costs.boxes + node * (d + 2 * d * d)
-    cdef const double* inverse = box + d + d * d
-    cdef double* slope = bound + 2
-    cdef Py_ssize_t j, k, i
+    cdef const double* box = costs.boxes + node * box_size(d)
+    cdef const double* power
+    cdef double* bound = bounds + node * (3 * d + 1)
+    cdef double* fit
     cdef vec z[TREE_DIM]
-    cdef vec moment[TREE_DIM]
-    cdef double sums[TREE_DIM]
-    cdef vec h, high = splat(-INFINITY), low = splat(INFINITY)
-    cdef double along, radius = 0, steepness = 0, margin
+    cdef vec t[TREE_DIM]
+    cdef vec first[TREE_DIM]
+    cdef vec second[TREE_DIM]
+    cdef vec h, total = splat(0), high = splat(-INFINITY)
+    cdef double count = span.stop - span.start, slope, bend, size = 0, radius = 0
     if span.start >= costs.padded:
         return
 
+    # The t_k are uncorrelated, so each gets its own least-squares parabola.
     for k in range(d):
-        moment[k] = splat(0)
-        slope[k] = 0
+        first[k] = second[k] = splat(0)
     for j from span.start <= j < span.stop by WIDTH:
+        offsets(costs.y, d, j, box, z, t)
         h = sub(load(g + j), splat(g[span.start]))
         for k in range(d):
-            z[k] = sub(load(coordinates(costs.y, d, j) + k * GROUP), splat(box[k]))
             h = add_product(h, mul(z[k], splat(-0.5)), z[k])
+        total = add(total, h)
         for k in range(d):
-            moment[k] = add_product(moment[k], h, z[k])
+            first[k] = add_product(first[k], h, t[k])
+            second[k] = add_product(second[k], mul(h, t[k]), t[k])
     for k in range(d):
-        sums[k] = lane_sum(moment[k])
-        along = 0
-        for i in range(k + 1):
-            along += inverse[k * d + i] * sums[i]
-        for i in range(k + 1):
-            slope[i] += along * inverse[k * d + i]
-    for k in range(d):
-        if not fabs(slope[k]) < INFINITY:
-            slope[k] = 0
-        steepness += fabs(slope[k])
-    for k in range(d * d):
-        radius += fabs(box[d + k])
+        power, fit = box + d + 2 * d * d + 3 * k, bound + 1 + 3 * k
+        slope = bend = 0
+        if power[0] > SPARSE_AXIS:
+            slope = lane_sum(first[k]) / (count * power[0])
+            bend = lane_sum(sub(mul(total, splat(power[0])), second[k])) / count + slope * power[1]
+            bend /= max(power[2] - power[0] ** 2 - power[1] ** 2 / power[0], 0.1 * power[2])
+            bend = max(bend, 0.0)
+            slope += bend * power[1] / power[0]
+        fit[0], fit[1], fit[2] = slope, bend, 0.5 / max(bend, 1e-300)
+        size += fabs(slope) + bend
 
     for j from span.start <= j < span.stop by WIDTH:
+        offsets(costs.y, d, j, box, z, t)
         h = load(g + j)
         for k in range(d):
-            z[0] = sub(load(coordinates(costs.y, d, j) + k * GROUP), splat(box[k]))
-            h = add_product(h, add_product(splat(-slope[k]), z[0], splat(-0.5)), z[0])
+            fit = bound + 1 + 3 * k
+            h = add_product(h, mul(z[k], splat(-0.5)), z[k])
+            h = add_product(h, add_product(splat(-fit[0]), t[k], splat(fit[1])), t[k])
         high = larger(high, h)
-        low = smaller(low, h)
+    for k in range(d * d):
+        radius += fabs(box[d + k])
     bound[0] = lane_max(high)
-    bound[1] = -lane_max(sub(splat(0), low))
-    margin = ROUNDING * d * (fabs(bound[0]) + fabs(bound[1]) + radius * (radius + steepness))
-    bound[0] += margin
-    bound[1] -= margin
+    bound[0] += ROUNDING * d * (fabs(bound[0]) + size + radius * radius)
 
 
 cdef double[::1] fit_bounds(const Costs* costs, const double[::1] g, int threads):
-    """The affine bounds on `g` in every node; None without a tree."""
+    """The bounds on `g` in every node; None without a tree."""
     if costs.boxes == NULL:
         return None
     cdef Py_ssize_t node, d = costs.d
     cdef double[::1] repeated = pad(g, costs.padded, g[costs.m - 1])
-    cdef double[::1] bounds = np.empty(2 * costs.leaves * (d + 2))
+    cdef double[::1] bounds = np.empty(2 * costs.leaves * (3 * d + 1))
     for node in prange(1, 2 * costs.leaves, nogil=True, num_threads=threads, schedule="static",
                        chunksize=1):
-        fit_bound(costs, d, &repeated[0], node, &bounds[node * (d + 2)])
+        if d == 2:
+            fit_bound(<FromPlane*>NULL, costs, &repeated[0], node, &bounds[0])
+        elif d == 3:
+            fit_bound(<FromSpace*>NULL, costs, &repeated[0], node, &bounds[0])
+        else:
+            fit_bound(<FromPoints*>NULL, costs, &repeated[0], node, &bounds[0])
     return bounds
 
 
@@ -184,54 +226,55 @@ cdef inline bint reaches(const double* gain, const double* f) noexcept nogil:
     return mask != 0
 
 
-cdef inline void push(const Costs* costs, const double* bounds, Walk* walk, const double* f,
-                      Py_ssize_t node, Py_ssize_t start, Py_ssize_t size) noexcept nogil:
+cdef inline void push(Origin* origin, const Costs* costs, const double* bounds, Walk* walk,
+                      const double* f, Py_ssize_t node, Py_ssize_t start,
+                      Py_ssize_t size) noexcept nogil:
     """Put a node on the stack, unless no row can have positive slack in it."""
-    cdef Py_ssize_t d = costs.d, r, k, i
-    cdef const double* box = costs.boxes + node * (d + 2 * d * d)
-    cdef const double* bound = bounds + node * (d + 2)
+    cdef Py_ssize_t d = dimension(origin, costs), r, k, i
+    cdef const double* box = costs.boxes + node * box_size(d)
+    cdef const double* bound = bounds + node * (3 * d + 1)
     cdef Pending* top = &walk.stack[walk.depth]
-    cdef vec tilt[TREE_DIM]
-    cdef vec gap, square, spread, along
+    cdef const double* fit
+    cdef vec gap[TREE_DIM]
+    cdef vec square, high, along, t
     for r from 0 <= r < ROWS by WIDTH:
         square = splat(0)
-        spread = splat(0)
+        high = splat(bound[0])
         for k in range(d - 1, -1, -1):
-            gap = sub(load(walk.x + k * ROWS + r), splat(box[k]))
-            square = add_product(square, gap, gap)
-            tilt[k] = add(gap, splat(bound[2 + k]))
-            along = mul(tilt[k], splat(box[d + k * d + k]))
-            for i in range(k + 1, d):
-                along = add_product(along, tilt[i], splat(box[d + k * d + i]))
-            spread = add(spread, magnitude(along))
-        store(top.high + r,
-              add_product(add(splat(bound[0]), spread), square, splat(ROUNDING * d - 0.5)))
-        store(top.low + r,
-              add_product(sub(splat(bound[1]), spread), square, splat(-ROUNDING * d - 0.5)))
+            fit = bound + 1 + 3 * k
+            gap[k] = sub(load(walk.x + k * ROWS + r), splat(box[k]))
+            square = add_product(square, gap[k], gap[k])
+            along = splat(fit[0])
+            for i in range(k, d):
+                along = add_product(along, gap[i], splat(box[d + k * d + i]))
+            along = magnitude(along)
+            t = smaller(mul(along, splat(fit[2])), splat(1))
+            high = add_product(high, add_product(along, t, splat(-fit[1])), t)
+        store(top.high + r, add_product(high, square, splat(ROUNDING * d - 0.5)))
     top.node = node
     top.start = start
     top.size = size
     walk.depth += reaches(top.high, f)
 
 
-cdef inline void start_walk(const Costs* costs, const double* bounds, const Block* block,
-                            const double* f, Walk* walk) noexcept nogil:
+cdef inline void start_walk(Origin* origin, const Costs* costs, const double* bounds,
+                            const Block* block, const double* f, Walk* walk) noexcept nogil:
     cdef Py_ssize_t r, k
     for k in range(costs.d):
         for r in range(ROWS):
             walk.x[k * ROWS + r] = block.row[r][k]
     walk.depth = 0
-    push(costs, bounds, walk, f, 1, 0, costs.leaves * LEAF)
+    push(origin, costs, bounds, walk, f, 1, 0, costs.leaves * LEAF)
 
 
-cdef inline void split(const Costs* costs, const double* bounds, Walk* walk,
+cdef inline void split(Origin* origin, const Costs* costs, const double* bounds, Walk* walk,
                        const double* f) noexcept nogil:
     """Replace the node that was just popped by those of its children that matter."""
     cdef Pending* top = &walk.stack[walk.depth]
     cdef Py_ssize_t node = top.node, start = top.start, half = top.size // 2
     if start + half < costs.padded:
-        push(costs, bounds, walk, f, 2 * node + 1, start + half, half)
-    push(costs, bounds, walk, f, 2 * node, start, half)
+        push(origin, costs, bounds, walk, f, 2 * node + 1, start + half, half)
+    push(origin, costs, bounds, walk, f, 2 * node, start, half)
 
 
 cdef inline double promise(const Pending* node, const double* offset) noexcept nogil:

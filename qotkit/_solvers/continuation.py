@@ -6,10 +6,10 @@ from typing import TypeVar
 import numpy as np
 
 from qotkit._solvers.goals import Goal
-from qotkit._solvers.interior import interior_point, DEBUG
+from qotkit._solvers.interior import interior_point
 from qotkit._solvers.newton import Newton, Outcome
 from qotkit._solvers.state import State, solve_columns, solve_rows, storable, survey
-from qotkit._solvers.task import Steps, Task, judge
+from qotkit._solvers.task import Steps, Task, judge, logger
 from qotkit._status import Status
 from qotkit._types import Floats
 
@@ -87,7 +87,6 @@ class Continuation:
         patience = PATIENCE
         while True:
             state, outcome = yield from newton.run(state, tol, patience, settle=settle)
-            if DEBUG: print("   ", outcome)
             if outcome is not Outcome.STALLED or (settle and patience > PATIENCE):
                 return state, outcome
             if self.interior and state.pattern is not None:
@@ -101,7 +100,9 @@ class Continuation:
         state = solve_rows(task, eps, g)
         if not state.at.error < WARM_ERROR:
             return None
-        state, outcome = yield from Newton(task).run(state, self.tol, PATIENCE, settle=False)
+        state, outcome = yield from Newton(task, self.tol).run(
+            state, self.tol, PATIENCE, settle=False
+        )
         return state if outcome is Outcome.REACHED else None
 
     def run(self, task: Task, init: tuple[float, Floats, Floats] | None) -> Steps[Status]:
@@ -121,32 +122,51 @@ class Continuation:
         eps = max(self.goal.start(spread), spread / EPS_FACTOR)
         state = solve_rows(level, eps, np.zeros(level.cost.shape[1]))
         state = solve_rows(level, eps, solve_columns(level, eps, state.at.f))
-        newton, exponent, previous = Newton(level), 0.5, None
+        newton, exponent, previous = Newton(level, LOOSE**2 if levels else self.tol), 0.5, None
         while True:
             if not (levels or started):
                 started = True
                 yield state.at
             steps = self._converge(newton, state, max(LOOSE, self.tol), settle=True)
-            if DEBUG: print(f"level {level.cost.shape} eps {state.at.eps:.2e} width {state.width:.1f} err {state.at.error:.1e}")
+            logger.debug(
+                "%s points, eps %.2e: error %.1e, width %.1f",
+                level.cost.shape,
+                state.at.eps,
+                state.at.error,
+                state.width,
+            )
             state, outcome = yield from (_quietly(steps) if levels else steps)
             eps, aim = state.at.eps, self.goal.aim(level, state, not levels)
             if previous is not None:
                 exponent = math.log(previous.width / state.width) / math.log(previous.at.eps / eps)
             final_width = state.width * (aim / eps) ** min(max(exponent, 0.3), 1)
             previous = None
-            if levels and (aim == eps or (state.width < REFINE_WIDTH and final_width < 2 * SHARP_WIDTH)):
+            if levels and (
+                aim == eps or (state.width < REFINE_WIDTH and final_width < 2 * SHARP_WIDTH)
+            ):
                 while len(levels) > 1 and aim == eps and state.width > 200:
                     levels.pop()
                 coarse, level = level, levels.pop()
-                state, newton = _refine(level, coarse, state), Newton(level)
+                state, newton = (
+                    _refine(level, coarse, state),
+                    Newton(level, LOOSE**2 if levels else self.tol),
+                )
             elif aim == eps:
                 if state.at.error > self.tol:
-                    state, outcome = yield from self._converge(newton, state, self.tol, settle=False)
+                    state, outcome = yield from self._converge(
+                        newton, state, self.tol, settle=False
+                    )
                     if outcome is Outcome.REACHED and self.goal.aim(level, state, True) != eps:
                         continue
                 yield state.at._replace(verdict=Status.CONVERGED)
                 return Status.PRECISION_LIMIT
-            elif self.interior and not levels and aim < eps and state.width < 1.4 * CANDIDATE_WIDTH and final_width < SHARP_WIDTH:
+            elif (
+                self.interior
+                and not levels
+                and aim < eps
+                and state.width < 1.4 * CANDIDATE_WIDTH
+                and final_width < SHARP_WIDTH
+            ):
                 state = yield from self._sharpen(level, state, aim, self.tol)
             else:
                 previous = state

@@ -74,7 +74,9 @@ def drive(
     descent = isinstance(method, GradientDescent)
     if init is not None and isinstance(goal, FixedEps) and not descent:
         # Duplicates may have been given different potentials, so the start is judged unmerged.
-        at = judge((plain := Reduction(whole, condense=False)).task, goal.eps, *plain.restrict(*init))
+        at = judge(
+            (plain := Reduction(whole, condense=False)).task, goal.eps, *plain.restrict(*init)
+        )
         if at.error <= tol or max_iter == 0:
             status = Status.CONVERGED if at.error <= tol else Status.MAX_ITER
             return Run(plain.expand(at), status, np.empty((0, 4)))

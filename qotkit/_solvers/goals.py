@@ -66,11 +66,15 @@ class Neighbors:
             low = max((e for e, c in self.counts.items() if c < self.k and e < eps), default=0.0)
             high = eps
         else:
-            high = min((e for e, c in self.counts.items() if c > self.k and e > eps), default=math.inf)
+            high = min(
+                (e for e, c in self.counts.items() if c > self.k and e > eps), default=math.inf
+            )
             low = eps
         guess = eps * (self.k / count) ** (1 / self.slope)
         if low and high < math.inf:
-            guess = low * (high / low) ** min(max(math.log(guess / low) / math.log(high / low), 0.25), 0.75)
+            guess = low * (high / low) ** min(
+                max(math.log(guess / low) / math.log(high / low), 0.25), 0.75
+            )
         elif count > self.k and self.slope == SLOPES[0]:
             guess = min(guess, eps / 16)
         elif self.slope == SLOPES[0]:

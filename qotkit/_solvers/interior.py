@@ -9,7 +9,7 @@ import numpy as np
 from qotkit._kernels import cholesky, graph
 from qotkit._solvers.linear import conjugate_gradients, edge_list
 from qotkit._solvers.state import State, solve_rows, storable
-from qotkit._solvers.task import ROUNDING, Iterate, Steps, Task, summarise
+from qotkit._solvers.task import ROUNDING, Iterate, Steps, Task, summarise, logger
 from qotkit._types import Floats, Int64s
 
 MAX_ITERATIONS = 60
@@ -153,7 +153,9 @@ class Path:
         return length
 
 
-def interior_point(task: Task, state: State, eps: float, tol: float, start_eps: float) -> Steps[State]:
+def interior_point(
+    task: Task, state: State, eps: float, tol: float, start_eps: float
+) -> Steps[State]:
     """Solve at `eps`, from the pairs that are active near `state` at the larger `start_eps`."""
     n, m = task.cost.shape
     centre = state if start_eps == state.at.eps else solve_rows(task, start_eps, state.at.g)
@@ -175,12 +177,26 @@ def interior_point(task: Task, state: State, eps: float, tol: float, start_eps: 
             mu = path.mu(path.flow, path.shortfall)
             yield at
             best = at if best is None or at.error < best.error or mu > 1e-6 else best
-            finished = at.error <= tol / 2 or length < 1e-6 or mu < 1e-3 * (tol * eps / start_eps) ** 1 * tol
+            finished = (
+                at.error <= tol / 2
+                or length < 1e-6
+                or mu < 1e-3 * (tol * eps / start_eps) ** 1 * tol
+            )
             places = ()
             if finished or count % period == 0:
-                places = pairs.scan(path.move[:n], path.move[n:], start_eps, min(mu, 1) ** 0.5 * row_height * .5)
+                places = pairs.scan(
+                    path.move[:n], path.move[n:], start_eps, min(mu, 1) ** 0.5 * row_height * 0.5
+                )
             worst = path.admit(places) if len(places) else -np.inf
-            if DEBUG: print(f"   ipm {count} len {length:.2f} mu {mu:.1e} err {at.error:.1e} E {len(pairs.keys)} new {len(places)} worst {worst:.1e}")
+            logger.debug(
+                "interior step %.2f: mu %.1e, error %.1e, %d pairs, %d new, worst %.1e",
+                length,
+                mu,
+                at.error,
+                len(pairs.keys),
+                len(places),
+                worst,
+            )
             if worst > 0:
                 best = None
                 if worst > 30 or length < 1e-6:
@@ -191,6 +207,3 @@ def interior_point(task: Task, state: State, eps: float, tol: float, start_eps: 
         if not restart:
             break
     return solve_rows(task, eps, (best or at).g)
-
-import os
-DEBUG = os.environ.get("QD")

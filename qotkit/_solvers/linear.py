@@ -11,10 +11,10 @@ from qotkit._types import Floats, Int32s, Int64s
 
 Operator = Callable[[Floats], Floats]
 
-FORCING = 0.1  # CG's relative residual: tighter buys nothing while the support still changes
 MAX_ITERATIONS = 200
 NARROW = 6  # up to this width, factoring the whole support is as cheap as aggregating it
-SLOW = 25  # CG iterations after which aggregates count as failed, and the support is factored
+DENSE = 0.05  # a support that holds this share of the pairs has no long paths, or smooth errors
+SLOW = 40  # CG iterations after which aggregates count as failed, and the support is factored
 SAMPLED_PAIRS = 40  # pairs for each point in the sample that stands in for a wide support
 
 
@@ -69,6 +69,11 @@ class NewtonSystem:
         at = self.state.at
         return self.task.cost.integrate("step", at.f, at.g, p, q, self.task.threads)[:2]
 
+    def _row_sums(self, q: Floats) -> Floats:
+        if self.state.pattern is None:
+            return self._adjacent(self.u, q)[0]
+        return graph.round_trip(*self.state.pattern, q, None, None, self.task.threads)[0]
+
     def _round_trip(self, q: Floats, offset: Floats | None = None) -> tuple[Floats, Floats]:
         """A q, and A' (u / Q * A q + offset)."""
         if self.state.pattern is not None:
@@ -95,11 +100,15 @@ class NewtonSystem:
         u = np.add.reduceat(self.u, starts)
         cost = self.task.cost.take(starts)
         found = cost.support(at.f[starts], at.g, u, self.v, self.task.threads, limit=4 * budget)
-        return None if found.indices is None else ((found.indptr, found.indices), u, found.row_degree)
+        return (
+            None if found.indices is None else ((found.indptr, found.indices), u, found.row_degree)
+        )
 
     def _two_level(self) -> Operator:
         """The inverse diagonal, plus a solve on aggregates of columns for the smooth errors."""
         pattern = self.state.pattern
+        if self.state.pairs > DENSE * len(self.u) * len(self.v) and self.state.width > 2 * NARROW:
+            return lambda r: r / self.diagonal
         rows = self._sample() if pattern is None else (pattern, self.u, self.degree)
         if rows is None:
             return lambda r: r / self.diagonal
@@ -115,23 +124,21 @@ class NewtonSystem:
         index = labels.astype(np.intp)
         return lambda r: inverse * r + factor.solve(np.bincount(index, r, count))[index]
 
-    def solve(self, empty: Int64s, factored: bool) -> tuple[Floats, Floats, bool]:
-        """The step (df, dg), which is 0 on `empty` columns, and whether to factor next time too."""
+    def solve(self, rtol: float, factored: bool) -> tuple[Floats, Floats, bool]:
+        """The step (df, dg), and whether to factor next time too."""
         at, pattern = self.state.at, self.state.pattern
         right = -at.eps * at.col_excess
         row_step = -at.eps * at.row_excess / self.degree
         if np.abs(at.row_excess).sum() > 1e-3 * at.error:
             right -= self.v * self._round_trip(np.zeros(len(right)), row_step)[1]
-        right[empty] = 0
+        right[self.state.col_degree == 0] = 0  # rounding has left no pair to linearize
         right -= right.sum() * self.diagonal / self.diagonal.sum()  # the sum is rounding error
         done = False
         if pattern is None or not (factored or self.state.width <= NARROW):
             limit = MAX_ITERATIONS if pattern is None else SLOW
-            dg, done = conjugate_gradients(self._apply, self._two_level(), right, FORCING, limit)
+            dg, done = conjugate_gradients(self._apply, self._two_level(), right, rtol, limit)
             factored = not done
         if pattern is not None and not done:
             precondition = self._factored(pattern)
-            dg, _ = conjugate_gradients(self._apply, precondition, right, FORCING, MAX_ITERATIONS)
-        dg[empty] = 0
-        moved = self._adjacent(self.u, self.v * dg) if pattern is None else self._round_trip(self.v * dg)
-        return row_step / self.u - moved[0] / self.degree, dg, factored
+            dg, _ = conjugate_gradients(self._apply, precondition, right, rtol, MAX_ITERATIONS)
+        return row_step / self.u - self._row_sums(self.v * dg) / self.degree, dg, factored

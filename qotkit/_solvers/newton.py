@@ -10,12 +10,13 @@ import numpy as np
 
 from qotkit._kernels import graph
 from qotkit._solvers.linear import NewtonSystem
-from qotkit._solvers.state import State, solve_columns, solve_rows, survey
-from qotkit._solvers.task import ROUNDING, Steps, Task
+from qotkit._solvers.state import State, feed_starved, solve_rows, survey
+from qotkit._solvers.task import ROUNDING, Steps, Task, logger
 from qotkit._types import Floats
 
 DAMPING = 1e-4  # times the error, the share of the diagonal that is added to it at first
 LEAST_DAMPING = 1e-14  # below this share, rounding in the Schur complement would outweigh it
+FORCING = 0.1  # the loosest residual for CG: tighter buys nothing while the support changes
 TRIALS = 12  # scans in one line search
 SURVEY_ERROR = 0.1  # below this error, a wide support does without exact row solves
 NEAR_FLOOR = 16  # an error within this factor of the rounding floor may be unable to fall
@@ -30,21 +31,24 @@ class Outcome(enum.Enum):
 class Newton:
     """Takes steps, and remembers from one eps to the next what made them work."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, task: Task, tol: float) -> None:
+        self.task, self.tol = task, tol
+        self.reach = 1.0
         self.damping = DAMPING
         self.factored = False
 
-    def _direction(self, state: State) -> tuple[Floats, Floats]:
-        at, v = state.at, self.task.columns.reference
-        empty = np.flatnonzero(state.col_degree == 0)
-        degree = state.col_degree.copy()
-        degree[empty] = 1
-        ground = max(self.damping * min(at.error, 1), LEAST_DAMPING) * v * degree
-        df, dg, self.factored = NewtonSystem(self.task, state, ground).solve(empty, self.factored)
-        if len(empty):
-            dg[empty] = solve_columns(self.task, at.eps, at.f + df, empty) - at.g[empty]
-        return df, dg
+    def _ground(self, state: State) -> Floats:
+        """The damping, as a diagonal matrix."""
+        at, columns = state.at, self.task.columns
+        share: Floats | float = max(self.damping * min(at.error, 1), LEAST_DAMPING)
+        if state.pattern is not None:
+            # A piece of the support whose masses differ would drift without bound. Damping it by
+            # that difference limits the drift to `reach` times its slack.
+            pieces, count = graph.components(*state.pattern, len(at.g))
+            if count > 1:
+                surplus = np.abs(np.bincount(pieces, at.col_excess))[pieces]
+                share = share + surplus / np.bincount(pieces, columns.mass)[pieces] / self.reach
+        return share * columns.reference * np.where(state.col_degree > 0, state.col_degree, 1)
 
     def _trial(self, state: State, df: Floats, dg: Floats, length: float) -> State:
         at = state.at
@@ -58,18 +62,23 @@ class Newton:
         f += margin + 8 * ROUNDING * (np.abs(f) + np.abs(df))
         return solve_rows(self.task, at.eps, g, f)
 
-    def step(self, state: State) -> tuple[State, float]:
+    def step(self, state: State, tol: float) -> tuple[State, float]:
         """The next state, and the share of the Newton step that was taken: 0 if none ascends.
 
         The search goes by the slope of the dual, since changes in its value drown in rounding.
         """
-        df, dg = self._direction(state)
+        state = feed_starved(self.task, state)
+        system, error = NewtonSystem(self.task, state, self._ground(state)), state.at.error
+        rtol = min(max(3 * error, 0.2 * tol / error, 1e-3), FORCING)
+        df, dg, self.factored = system.solve(rtol, self.factored)
 
         def slope(point: State) -> float:
             return -graph.dot(point.at.col_excess, dg) - graph.dot(point.at.row_excess, df)
 
         first = slope(state)
-        noise = 64 * ROUNDING * (abs(state.at.dual) + graph.dot(self.task.rows.mass, abs(state.at.f)))
+        noise = (
+            64 * ROUNDING * (abs(state.at.dual) + graph.dot(self.task.rows.mass, abs(state.at.f)))
+        )
         best, low, high, low_slope, length = state, 0.0, 1.0, first, 1.0
         for _ in range(TRIALS if first > 0 else 0):
             trial = self._trial(state, df, dg, length)
@@ -87,19 +96,27 @@ class Newton:
             length = low + (high - low) * min(max(share, 0.3 if low else 0.1), 0.7)
         if low > 0.8:
             self.damping /= 4
+            self.reach *= 2
         elif low < 0.3:
             self.damping = min(self.damping * (4 if low else 1000), 1e3)
+            self.reach = max(self.reach * max(low, 0.01), 0.25)
         return best, low
 
-    def run(self, state: State, tol: float, patience: int, *, settle: bool) -> Steps[tuple[State, Outcome]]:
+    def run(
+        self, state: State, tol: float, patience: int, *, settle: bool
+    ) -> Steps[tuple[State, Outcome]]:
         """Step until the error is within `tol`, or has not halved in `patience` steps.
 
         With `settle` the last step must also be a full one, since a small marginal error can hide
         a smooth error that a smaller eps would magnify.
         """
         best, mark, waited, length = state, state.at.error, 0, 0.0
-        while state.at.error > tol or (settle and length < 1 and state.at.error > 1e-2 * tol):
-            state, length = self.step(state)
+        self.reach = 1.0
+        while state.at.error > tol or (settle and length < 1 and state.at.error > 1e-8):
+            state, length = self.step(state, self.tol)
+            logger.debug(
+                "Newton step %.2g: error %.1e, width %.1f", length, state.at.error, state.width
+            )
             yield state.at
             best = state if state.at.error < best.at.error else best
             waited += 1

@@ -31,7 +31,9 @@ def _complete(task: Task, eps: float, f: Floats, g: Floats, known: Int64s, missi
     cost, rows, columns = task.cost.take(missing, known).arranged(task.threads)
     rows, columns = missing[rows], known[columns]
     demand = task.rows.demand[rows]
-    solved = cost.solve_rows(g[columns], task.columns.reference[columns], eps * demand, task.threads)
+    solved = cost.solve_rows(
+        g[columns], task.columns.reference[columns], eps * demand, task.threads
+    )
     solved[~np.isfinite(solved)] = 0  # no pair is allowed, so any value will do
     # A row that must stay empty steps back from the kink, by more than any later rounding.
     f[rows] = solved - (demand == 0) * 2**13 * ROUNDING * (np.abs(solved) + np.abs(g).max())

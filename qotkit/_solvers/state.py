@@ -9,6 +9,7 @@ import numpy as np
 from qotkit._solvers.task import Iterate, Task, degrees, error_floor, judge, summarise
 from qotkit._types import Floats, Int32s, Int64s
 
+STARVED = 0.4  # a column with less than this share of its mass is solved exactly
 STORED_PER_POINT = 100  # a wider support is quicker to scan again than to read from memory
 STORED_ANYWAY = 2**22  # without pruning a scan is dear, so this many pairs are always stored
 
@@ -36,15 +37,33 @@ def storable(task: Task) -> int:
     return max(STORED_PER_POINT * sum(task.cost.shape), 0 if task.cost.prunes else STORED_ANYWAY)
 
 
+def _scan(task: Task, eps: float, f: Floats, g: Floats, target: Floats | None) -> State:
+    u, v = task.rows.reference, task.columns.reference
+    found = task.cost.support(f, g, u, v, task.threads, target=target, limit=storable(task))
+    at = summarise(task, eps, found.f, g, found.row_slack, found.col_slack, found.squares)
+    pattern = None if found.indices is None else (found.indptr, found.indices)
+    return State(at, found.row_degree, found.col_degree, float(found.indptr[-1]), pattern)
+
+
 def solve_rows(task: Task, eps: float, g: Floats, ceiling: Floats | None = None) -> State:
     """The state at g and the best f for it. A `ceiling` on that f makes the scan quicker."""
     if ceiling is None:
         ceiling = np.full(task.cost.shape[0], np.inf)
-    u, v, target = task.rows.reference, task.columns.reference, eps * task.rows.demand
-    found = task.cost.support(ceiling, g, u, v, task.threads, target=target, limit=storable(task))
-    at = summarise(task, eps, found.f, g, found.row_slack, found.col_slack, found.squares)
-    pattern = None if found.indices is None else (found.indptr, found.indices)
-    return State(at, found.row_degree, found.col_degree, float(found.indptr[-1]), pattern)
+    return _scan(task, eps, ceiling, g, eps * task.rows.demand)
+
+
+def feed_starved(task: Task, state: State) -> State:
+    """Solve the columns that have little of their mass, where a linear model would overshoot.
+
+    The rows stay as they are, so no point is left without a pair.
+    """
+    at = state.at
+    starved = np.flatnonzero(at.col_excess < (STARVED - 1) * task.columns.mass)
+    if not len(starved):
+        return state
+    g = at.g.copy()
+    g[starved] = solve_columns(task, at.eps, at.f, starved)
+    return _scan(task, at.eps, at.f, g, None)
 
 
 def solve_columns(task: Task, eps: float, f: Floats, columns: Int64s | None = None) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,8 @@ from qotkit._status import Status
 from qotkit._types import Floats
 
 ROUNDING = 2.0**-53
+
+logger = logging.getLogger("qotkit")
 
 
 @dataclass(frozen=True)
