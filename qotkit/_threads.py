@@ -2,10 +2,18 @@
 
 import functools
 import math
+import mmap
 import os
+import re
+import sys
 from pathlib import Path
 
-from qotkit._kernels import runtime
+import numpy as np
+
+from qotkit._kernels import runtime, sweep
+
+USUAL_STACK = 2**23  # bytes; no default stack is larger unless `ulimit -s` makes it so
+STACK_SHARE = 4  # under a memory cap, stacks may take one part in this many of what is left
 
 _LIMIT_AT_IMPORT = runtime.max_threads()
 
@@ -24,8 +32,7 @@ def _quota() -> float:
     return math.inf
 
 
-def thread_count(requested: int | None = None) -> int:
-    """The threads to use. A limit set since import, as by threadpoolctl, caps even a request."""
+def _wanted(requested: int | None) -> int:
     limit = runtime.max_threads()
     if requested is not None and runtime.OPENMP:
         return min(requested, limit) if limit < _LIMIT_AT_IMPORT else requested
@@ -33,3 +40,38 @@ def thread_count(requested: int | None = None) -> int:
         return limit
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else limit
     return int(min(limit, cores, _quota()))
+
+
+def _stack_bytes(stack_limit: int) -> int:
+    """At least the size of an OpenMP thread's stack."""
+    size = re.fullmatch(r"\s*(\d+)\s*([BKMG]?)\s*", os.environ.get("OMP_STACKSIZE", "").upper())
+    asked = int(size[1]) * 1024 ** "BKMG".index(size[2] or "K") if size else 0
+    return max(USUAL_STACK, stack_limit, asked)
+
+
+def _start_within_cap(count: int) -> int:
+    """Under a memory cap, start as many of `count` threads as have room, and say how many.
+
+    OpenMP ends the process when it cannot map a thread's stack. So the pool is started now, while
+    the room is known, and it is an array that later finds none and raises MemoryError.
+    """
+    if sys.platform != "win32":
+        import resource
+
+        caps = {resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)}
+        while count > 1 and caps != {resource.RLIM_INFINITY}:
+            room = STACK_SHARE * _stack_bytes(resource.getrlimit(resource.RLIMIT_STACK)[0])
+            try:
+                mmap.mmap(-1, (count - 1) * room, mmap.MAP_PRIVATE).close()
+            except OSError:
+                count //= 2
+            else:
+                # This kernel takes all its threads however little there is to do.
+                sweep.build_tree(sweep.by_column(np.zeros((1, 1))), count)
+                break
+    return count
+
+
+def thread_count(requested: int | None = None) -> int:
+    """The threads to use. A limit set since import, as by threadpoolctl, caps even a request."""
+    return _start_within_cap(_wanted(requested))

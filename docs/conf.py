@@ -1,0 +1,38 @@
+"""Sphinx settings. The API reference is read from the installed package."""
+
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
+import qotkit
+
+project = "qotkit"
+author = copyright = "The qotkit developers"
+release = qotkit.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+default_role = "code"
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give the types in a user's words
+autodoc_mock_imports = ["torch"]
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+maximum_signature_line_length = 100
+
+html_theme = "furo"
+html_title = f"qotkit {release}"
+html_math_renderer = "mathml"
+copybutton_exclude = ".linenos, .gp, .go"
+
+
+def write_mathml(translator, node):
+    """Browsers draw MathML themselves, so the site needs no network, and bad TeX fails the build."""
+    translator.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
