@@ -1,0 +1,99 @@
+"""Hypothesis strategies for property tests on transport problems.
+
+They reach ties, duplicates, zero and very uneven weights, single points and supports that fall
+apart. A failing example shrinks towards one point a side, at the origin, with ``eps=1``.
+
+Examples
+--------
+>>> from hypothesis import given, settings
+>>> from qotkit import strategies
+>>> @settings(max_examples=5, deadline=None, database=None)
+... @given(strategies.problems())
+... def test_the_value_is_not_negative(problem):
+...     assert problem.solve().value >= 0
+>>> test_the_value_is_not_negative()
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qotkit import _input
+from qotkit._extras import require
+from qotkit._measure import Measure
+from qotkit._problem import Problem
+from qotkit._types import Floats
+
+if TYPE_CHECKING:
+    from hypothesis import strategies as st
+else:
+    st = require("hypothesis.strategies", "hypothesis")
+
+__all__ = ["measures", "potentials", "problems", "steps"]
+
+_LATTICE = st.integers(-2, 2).map(lambda k: k / 2)  # few values, so ties and duplicates are common
+_COORDINATES = st.sampled_from([_LATTICE, st.floats(-1, 1), st.floats(-1, 1) | _LATTICE])
+_WEIGHTS = st.sampled_from(
+    [
+        st.just(1.0),
+        st.sampled_from([1.0, 2.0, 3.0, 0.0]),
+        st.floats(0.1, 1),
+        st.integers(0, 9).map(lambda k: 10.0**-k),
+    ]
+)
+# Costs are of order 1. The first range mostly gives a connected support, the second a sparse one.
+_EPS = st.floats(-1, 1).map(lambda k: 10.0**k) | st.floats(0, 3).map(lambda k: 10.0**-k)
+
+
+def _dimensions(max_dim: int) -> st.SearchStrategy[int]:
+    return st.integers(1, _input.as_count("max_dim", max_dim, 1))
+
+
+@st.composite
+def _measures(draw: st.DrawFn, max_points: int, dimension: int) -> Measure:
+    # A point and its weight are one item of a list, so that shrinking can delete them together.
+    atom = st.tuples(draw(_WEIGHTS), *[draw(_COORDINATES)] * dimension)
+    least = draw(st.integers(1, max_points))
+    atoms = np.array(draw(st.lists(atom, min_size=least, max_size=max_points)))
+    weights = atoms[:, 0] if atoms[:, 0].any() else np.ones(len(atoms))
+    return Measure(atoms[:, 1:], weights / weights.sum())
+
+
+@st.composite
+def _problems(draw: st.DrawFn, max_points: int, dimension: int) -> Problem:
+    source = draw(_measures(max_points, dimension))
+    target = draw(_measures(max_points, dimension))
+    return Problem(source, target, draw(_EPS))
+
+
+def measures(*, max_points: int = 12, max_dim: int = 3) -> st.SearchStrategy[Measure]:
+    """Measures of total mass 1, with 1 to `max_points` points in the cube from -1 to 1."""
+    size = _input.as_count("max_points", max_points, 1)
+    return _dimensions(max_dim).flatmap(lambda dimension: _measures(size, dimension))
+
+
+def problems(*, max_points: int = 12, max_dim: int = 3) -> st.SearchStrategy[Problem]:
+    """The paper's problem between two `measures`, with `eps` from 0.001 to 10."""
+    size = _input.as_count("max_points", max_points, 1)
+    return _dimensions(max_dim).flatmap(lambda dimension: _problems(size, dimension))
+
+
+def potentials(problem: Problem) -> st.SearchStrategy[tuple[Floats, Floats]]:
+    """Pairs ``(f, g)`` for `problem`, of the size of its cost and in the gauge ``a @ f == b @ g``."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a qotkit.Problem, not {type(problem).__name__}.")
+    frame, (n, m) = problem._frame, problem.shape
+    size = frame.cost.spread() + problem._solver_eps
+
+    def scaled(values: list[float]) -> tuple[Floats, Floats]:
+        both = size * np.array(values)
+        return frame.to_user(both[:n], both[n:])
+
+    return st.lists(_LATTICE | st.floats(-2, 2), min_size=n + m, max_size=n + m).map(scaled)
+
+
+def steps() -> st.SearchStrategy[float]:
+    """Steps ``eta / eps`` that the paper allows, from 0.01 to 0.99. They shrink to 0.5."""
+    return st.floats(-0.49, 0.49).map(lambda offset: 0.5 + offset)
