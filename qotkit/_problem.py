@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qotkit import _input
+from qotkit._cost_function import CheckedEntries, CostFunction, centre_function
 from qotkit._costs import Centred, Integrals, centre_matrix, centre_points, centre_sparse
 from qotkit._costs.base import Weight
 from qotkit._feasibility import require_plan
@@ -25,7 +25,6 @@ from qotkit._threads import thread_count
 from qotkit._types import Floats
 
 Penalty = Literal["chi2", "l2"]
-CostFunction = Callable[[Floats, Floats], ArrayLike]
 CostMatrix = ArrayLike | sparse.sparray | sparse.spmatrix
 
 
@@ -141,9 +140,20 @@ class Problem(Immutable):
                 "same dimension."
             )
         self._set(_x=x, _y=y, _function=cost)
-        return self._finish(
-            functools.partial(centre_points, as_rows(x), as_rows(y)), eps, a, b, penalty
-        )
+        centre: Centring
+        if cost is None:
+            centre = functools.partial(centre_points, as_rows(x), as_rows(y))
+        elif callable(cost):
+            centre = functools.partial(
+                centre_function, CheckedEntries(cost, as_rows(x), as_rows(y))
+            )
+        else:
+            raise TypeError(
+                "cost must be a function of two blocks of points, such as "
+                f"scipy.spatial.distance.cdist, but it is of type {type(cost).__name__}. For a "
+                "cost matrix, use qotkit.solve_cost or Problem.from_cost."
+            )
+        return self._finish(centre, eps, a, b, penalty)
 
     def _read_matrix(
         self,

@@ -5,14 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from qotkit import _input
+from qotkit._direction import Direction
 from qotkit._immutable import Immutable
 from qotkit._kernels import graph
 from qotkit._plan import build_plan
+from qotkit._sensitivity import Gradients, gradients, standard_error
 from qotkit._solvers import Iterate, Run
 from qotkit._status import Status
 from qotkit._threads import thread_count
@@ -125,28 +126,87 @@ class Solution(Immutable):
             self._set(_plan=plan)
         return plan
 
+    def _direction(self, *, inverse: bool) -> Direction:
+        name = "_backward" if inverse else "_forward"
+        direction: Direction | None = vars(self).get(name)
+        if direction is None:
+            direction = Direction(self, inverse, thread_count(self._threads))
+            self._set(**{name: direction})
+        return direction
+
     def transport(self, points: ArrayLike | None = None, values: ArrayLike | None = None) -> Floats:
         """The mean of `values` over where each source point is sent, without building the plan.
 
         Parameters
         ----------
+        points : array_like of shape (k, d), or (k,) in one dimension, optional
+            New source points; the default is `x`. They need the "chi2" penalty and a cost between
+            points. With those a point of weight 0 is mapped as a new one, and otherwise to NaN.
         values : array_like, shape (m, ...), optional
             One row for each target point. The default is `y`.
+
+        Returns
+        -------
+        ndarray, shape (k, ...)
+
+        Examples
+        --------
+        >>> import qotkit
+        >>> solution = qotkit.solve([0, 1], [10, 11], eps=0.01)
+        >>> solution.transport([-0.2, 1.2]).round(6).tolist()
+        [10.0, 11.0]
         """
-        problem, frame = self.problem, self.problem._frame
-        if values is None and problem._y is None:
-            raise ValueError("A problem given by a cost matrix has no y, so pass values.")
-        array = _input.real_array("values", problem._y if values is None else values)
-        if array.shape[:1] != problem.shape[1:]:
-            raise ValueError(
-                f"values has shape {array.shape}, but it needs {problem.shape[1]} rows."
-            )
-        threads, at = thread_count(self._threads), self._at
-        flat = array.reshape(len(array), -1)
-        means = frame.pairs(threads).average(at.f, at.g, frame.columns.reference, flat, threads)
-        if problem._penalty != "chi2" or problem._x is None:
-            means[problem.a == 0] = np.nan
-        return means.reshape(-1, *array.shape[1:])
+        return self._direction(inverse=False).transport(points, values, thread_count(self._threads))
+
+    def inverse_transport(
+        self, points: ArrayLike | None = None, values: ArrayLike | None = None
+    ) -> Floats:
+        """As `transport`, from target to source: the defaults are `y` and `x`."""
+        return self._direction(inverse=True).transport(points, values, thread_count(self._threads))
+
+    def f_at(self, points: ArrayLike) -> Floats:
+        """The potential `f` at any points, of shape (k, d), or (k,) in one dimension.
+
+        It is the root t of ``sum(b / mass * (t + g - c(point, y))_+) = eps``, and infinite where a
+        cost function forbids every pair. It needs the "chi2" penalty and a cost between points.
+        """
+        return self._direction(inverse=False).potential_at(points, thread_count(self._threads))
+
+    def g_at(self, points: ArrayLike) -> Floats:
+        """The potential `g` at any points, as `f_at` gives `f`."""
+        return self._direction(inverse=True).potential_at(points, thread_count(self._threads))
+
+    def gradients(self) -> Gradients:
+        """The gradients of `value`, without building the plan.
+
+        Returns
+        -------
+        gradients
+            Its attributes `x`, `y`, `a` and `b` are shaped like those inputs. `x` and `y` are None
+            without the quadratic cost. `a` and `b` hold along any change that keeps the two totals
+            equal. At a weight of 0 they are one-sided. Where the support falls into several pieces,
+            `value` can have a kink in the weights, and they are one of its subgradients.
+
+        Examples
+        --------
+        >>> import qotkit
+        >>> qotkit.solve([0, 1], [2, 3], eps=0.01).gradients().x.round(6).tolist()
+        [-1.0, -1.0]
+        """
+        return gradients(self, thread_count(self._threads))
+
+    def standard_error(self) -> float:
+        """The standard error of `value`, where `x` and `y` are independent samples.
+
+        It estimates the spread of `value` over fresh samples of the same sizes, at the same `eps`.
+        It does not include the bias against the value between the two populations.
+
+        Raises
+        ------
+        ValueError
+            If the weights are not uniform, a side has one point, or `x` and `y` are the same.
+        """
+        return standard_error(self, thread_count(self._threads))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem, self._run, self._threads)

@@ -3,8 +3,9 @@
 from numpy.typing import ArrayLike
 
 from qotkit import _input
+from qotkit._cost_function import CostFunction
 from qotkit._measure import Measure
-from qotkit._problem import CostFunction, CostMatrix, Penalty, Problem
+from qotkit._problem import CostMatrix, Penalty, Problem
 from qotkit._run import Callback, Init, run
 from qotkit._solution import Solution
 from qotkit._solvers import Method
@@ -54,6 +55,7 @@ def solve(
         Choose the `eps` at which a row of the plan has this many nonzeros on average, within 10%.
     cost : callable, optional
         Gives the cost matrix of two blocks of points, as `scipy.spatial.distance.cdist` does.
+        It gets a block of `x` and a block of `y`, both 2-D. ``+inf`` forbids a pair.
     method : {"auto", "newton", "gradient_descent"} or GradientDescent
         "auto" is Newton's method, with an interior-point method where that would be slow.
     tol : float

@@ -1,0 +1,95 @@
+"""From the user's `cost=` function to a centred cost: its values are checked, never all held."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from qotkit import _input
+from qotkit._costs import Centred
+from qotkit._costs.centring import _finite, _units
+from qotkit._costs.function import Function, row_blocks
+from qotkit._costs.indexed import Axis
+from qotkit._costs.sampling import evenly
+from qotkit._feasibility import require_plan
+from qotkit._types import Floats, Int64s
+
+CostFunction = Callable[[Floats, Floats], ArrayLike]
+
+FIRST_DEGREE = 24  # allowed pairs a point among which a plan is sought first; fewer seldom hold one
+
+
+class CheckedEntries:
+    """The function's values between `x` and `y`, both (n, d), which errors call by `names`."""
+
+    def __init__(
+        self, function: CostFunction, x: Floats, y: Floats, names: tuple[str, str] = ("x", "y")
+    ) -> None:
+        self.function, self.x, self.y, self.names = function, x, y, names
+
+    def __call__(self, rows: Int64s, columns: Int64s) -> Floats:
+        # The blocks are copies, so a function that writes to its arguments does no harm.
+        x, y = self.x.take(rows, axis=0), self.y.take(columns, axis=0)
+        block = _input.real_array("the result of cost", self.function(x, y))
+        if block.shape != (len(rows), len(columns)):
+            raise ValueError(
+                f"cost returned shape {block.shape} for blocks of points with shapes {x.shape} and "
+                f"{y.shape}. It must return shape {(len(rows), len(columns))}, one entry for each "
+                "pair, as scipy.spatial.distance.cdist does."
+            )
+        if not block.min() > -np.inf:
+            i, j = np.argwhere(~(block > -np.inf))[0]
+            where = f"({self.names[0]}[{rows[i]}], {self.names[1]}[{columns[j]}])"
+            raise _input.refuse_cost("cost", block[i, j], where)
+        return block
+
+    def blocks(self) -> Iterator[tuple[slice, Floats]]:
+        rows, columns = np.arange(len(self.x)), np.arange(len(self.y))
+        for part in row_blocks(len(rows), len(columns)):
+            yield part, self(rows[part], columns)
+
+
+def _require_plan(entries: CheckedEntries, counts: list[Int64s], a: Floats, b: Floats) -> None:
+    """Seek a plan on ever larger samples of the allowed pairs, of which each point has `counts`.
+
+    A plan on a sample is a plan, so only a tight or infeasible problem has all its pairs listed.
+    """
+    rng, degree = np.random.default_rng(0), FIRST_DEGREE
+    while True:
+        parts = []
+        for part, block in entries.blocks():
+            kept = rng.random(block.shape) * np.minimum(counts[0][part, None], counts[1]) < degree
+            parts.append(sparse.csr_array(kept & (block < np.inf)))
+        try:
+            return require_plan(sparse.csr_array(sparse.vstack(parts), dtype=np.float64), a, b)
+        except ValueError:
+            if degree >= min(counts[0].max(), counts[1].max()):
+                raise
+        degree *= 4
+
+
+def centre_function(entries: CheckedEntries, a: Floats, b: Floats, eps: float) -> Centred:
+    """Subtract the minima of the rows, then of the columns, in one pass that checks every value."""
+    n, m = len(a), len(b)
+    row_shift, col_shift = np.empty(n), np.full(m, np.inf)
+    counts = [np.full(n, m), np.full(m, n)]
+    rows, columns = evenly(n), evenly(m)
+    sample = []
+    for part, block in entries.blocks():
+        row_shift[part] = _finite(block.min(axis=1))
+        block = block - row_shift[part, None]
+        np.minimum(col_shift, block.min(axis=0), out=col_shift)
+        sample.append(
+            block[rows[(part.start <= rows) & (rows < part.stop)] - part.start][:, columns]
+        )
+        if block.max() == np.inf:
+            forbidden = np.isinf(block)
+            counts[0][part] -= forbidden.sum(axis=1)
+            counts[1] -= forbidden.sum(axis=0)
+    if forbids := bool(counts[0].min() < m):
+        _require_plan(entries, counts, a, b)
+    col_shift = _finite(col_shift)
+    units = _units(np.concatenate(sample) - col_shift[columns], eps, forbids)
+    cost = Function(entries, Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift), units)
+    return Centred(cost, row_shift, col_shift, 1 / units.scale)
