@@ -1,5 +1,6 @@
 """Quadratically regularized optimal transport: sparse plans for large data, in little memory."""
 
+from qotkit._affinity import affinity
 from qotkit._measure import Measure
 from qotkit._problem import Problem
 from qotkit._solution import Solution
@@ -16,6 +17,7 @@ __all__ = [
     "Problem",
     "Solution",
     "Status",
+    "affinity",
     "solve",
     "solve_cost",
 ]
