@@ -19,13 +19,14 @@ from qotkit._extras import require
 from qotkit._problem import as_rows
 from qotkit._solution import Solution
 from qotkit._types import Floats
+from qotkit.theory import spectrum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _collections = require("matplotlib.collections", "plot")
 
-__all__ = ["convergence", "plan", "potentials"]
+__all__ = ["convergence", "plan", "potentials", "rates"]
 
 _MOST_SEGMENTS = 20_000  # more lines than this hide each other, so only the heaviest are drawn
 _MOST_PIXELS = 400  # along a side of the image of a plan: about what a figure can show
@@ -103,7 +104,8 @@ def potentials(solution: Solution, *, ax: Axes | None = None, **style: Any) -> A
         look = {"linestyle": line} if on_line else {"linestyle": "", "marker": "."}
         ax.plot(where[order], values[order], **{"label": label, **look, **style})
     ax.set(xlabel="position" if on_line else "index", ylabel="potential")
-    ax.legend()
+    if "label" not in style:
+        ax.legend()
     return ax
 
 
@@ -112,4 +114,16 @@ def convergence(solution: Solution, *, ax: Axes | None = None, **style: Any) -> 
     ax, delta = _axes(solution, ax), solution.history.delta
     ax.plot(np.where(delta > 0, delta, np.nan), **style)
     ax.set(xlabel="iteration $n$", ylabel=r"$\Delta_n$", yscale="log")
+    return ax
+
+
+def rates(solution: Solution, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw the rate of gradient descent against its step, as `qotkit.theory.spectrum` predicts it.
+
+    The line is a V, which is lowest at the best step and reaches 1 where convergence breaks.
+    """
+    ends = spectrum(solution)
+    ax, steps = _axes(solution, ax), [0, ends.best_step, ends.max_step]
+    ax.plot(steps, [ends.rate(step) for step in steps], **style)
+    ax.set(xlabel=r"step $\eta / \varepsilon$", ylabel=r"rate $\delta_*$")
     return ax

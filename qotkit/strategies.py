@@ -43,8 +43,13 @@ _WEIGHTS = st.sampled_from(
         st.integers(0, 9).map(lambda k: 10.0**-k),
     ]
 )
-# Costs are of order 1. The first range mostly gives a connected support, the second a sparse one.
-_EPS = st.floats(-1, 1).map(lambda k: 10.0**k) | st.floats(0, 3).map(lambda k: 10.0**-k)
+# Costs are of order 1. The first range mostly gives a connected support and the last a sparse one;
+# on the lattice, the values between put pairs exactly on the kink.
+_EPS = st.one_of(
+    st.floats(-1, 1).map(lambda k: 10.0**k),
+    st.integers(0, 4).map(lambda k: 0.5**k),
+    st.floats(0, 3).map(lambda k: 10.0**-k),
+)
 
 
 def _dimensions(max_dim: int) -> st.SearchStrategy[int]:

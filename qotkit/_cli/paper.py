@@ -1,0 +1,98 @@
+"""`qotkit paper`: rerun the paper's experiments, and set them beside what the spectrum predicts."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from qotkit._cli.experiments import Outcome
+
+DPI = 90  # keeps the pictures small enough for a web page
+ROW = "{:<27} {:>8} {:>6} {:>9} {:>9}   {:>8} {:>9} {:>6}".format
+BETA = (
+    "The Beta case is expected to differ from the paper. Its density is infinite at both ends, so\n"
+    "density values on the paper's mesh carry only {:.2f} of its mass. The second row takes masses\n"
+    "from the distribution function, and the third from those values, rescaled. That is a likely\n"
+    "cause and not a proven one."
+)
+SYMMETRY = (
+    "The predicted rate is for the worst start. These warm starts share the problem's symmetries,\n"
+    "so they miss its slowest modes and converge faster."
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--figures",
+        metavar="DIR",
+        type=Path,
+        help="draw Figures 1, 2 and 3 as PNG files in DIR (needs Matplotlib)",
+    )
+
+
+def table(outcomes: list[Outcome]) -> str:
+    from qotkit._cli.experiments import observed_rate
+    from qotkit.theory import spectrum
+
+    lines = [
+        f"{'':<44} {'rate at step 0.5':>18}   {'break point':^25}".rstrip(),
+        ROW("", "gap", "top", "observed", "predicted", "observed", "predicted", "paper"),
+    ]
+    for experiment, runs, break_point in outcomes:
+        ends = spectrum(experiment.solution)
+        rates = observed_rate(runs[0.5]) if 0.5 in runs else math.nan, ends.rate(0.5)
+        figures = f"{ends.gap:.3g}", f"{ends.top:.3f}", *(f"{rate:.4f}" for rate in rates)
+        breaks = f"{break_point:.2f}", f"{ends.max_step:.3f}", experiment.reported or "-"
+        lines.append(ROW(experiment.name, *figures, *breaks))
+    return "\n".join(lines)
+
+
+def main(args: argparse.Namespace) -> int:
+    # Imported here, so that the other commands do not wait for scipy.stats.
+    from tqdm import tqdm
+
+    from qotkit._cli import experiments
+
+    try:  # before the long part, so that no work is lost
+        if args.figures is not None:
+            figures = importlib.import_module("qotkit._cli.figures")
+            args.figures.mkdir(parents=True, exist_ok=True)
+    except (ImportError, OSError) as error:
+        print(f"qotkit paper: cannot draw in {args.figures}. {error}", file=sys.stderr)
+        return 1
+
+    groups = experiments.figure_2(), experiments.figure_3()
+    with tqdm(total=sum(map(len, groups)), unit=" experiments", leave=False) as bar:
+
+        def follow(experiment: experiments.Experiment) -> Outcome:
+            bar.set_description(experiment.name)
+            outcome = experiments.study(experiment, bar.refresh)
+            bar.update()
+            return outcome
+
+        second, third = ([follow(experiment) for experiment in group] for group in groups)
+
+    print(
+        "Section 6 of Gonzalez-Sanz, Nutz and Riveros Valdevenito, arXiv 2509.08547.\n"
+        "Steps are eta / eps. The break point is the least step that does not converge.",
+        f"Figure 2: eps = 0.1, from f = g = 0.5\n{table(second)}",
+        BETA.format(experiments.beta_on_mesh()[1]),
+        f"Figure 3: the first pair, from the potentials at ten times eps\n{table(third)}",
+        SYMMETRY,
+        sep="\n\n",
+    )
+    if args.figures is not None:
+        for number, figure in enumerate(figures.draw(second, third), 1):
+            path = args.figures / f"figure{number}.png"
+            try:
+                figure.savefig(path, dpi=DPI)
+            except OSError as error:
+                print(f"qotkit paper: cannot write {path}. {error}", file=sys.stderr)
+                return 1
+            print(f"Wrote {path}")
+    return 0

@@ -1,0 +1,209 @@
+"""The public functions, which check their arguments and run the checks."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from qotkit import _input
+from qotkit._run import Init, _as_start
+from qotkit._solution import Solution
+from qotkit._types import Floats
+from qotkit.theory import _iterates, _limits, _operator, _potentials
+from qotkit.theory._descent import Descent
+from qotkit.theory._eigen import Spectrum
+from qotkit.theory._optimum import refine, space_of
+from qotkit.theory._report import Check, Report
+from qotkit.theory._space import Sections
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+class _Linearization(LinearOperator):  # type: ignore[type-arg]
+    """L on vectors in the user's order."""
+
+    def __init__(self, sections: Sections, step: float) -> None:
+        super().__init__(np.dtype(np.float64), (sections.space.size,) * 2)
+        self._sections, self._step = sections, step
+
+    def _product(self, z: ArrayLike, transposed: bool) -> Floats:
+        index, result = self._sections.space.index, np.empty(self.shape[0])
+        apply = self._sections.transposed_step if transposed else self._sections.step
+        result[index] = apply(_input.real_array("the vector", z).ravel()[index], self._step)
+        return result
+
+    def _matvec(self, z: ArrayLike) -> Floats:
+        return self._product(z, False)
+
+    def _rmatvec(self, z: ArrayLike) -> Floats:
+        return self._product(z, True)
+
+
+def _descent(solution: Solution, step: float, init: Init | None) -> Descent:
+    step, optimum = _input.as_number("step", step), refine(solution)
+    space = optimum.space
+    start = np.zeros(space.size)
+    if init is not None:
+        start = space.project(space.restrict(*_as_start(solution.problem, init)))
+    return Descent(optimum, step, start)
+
+
+def linearization(
+    solution: Solution, step: float, *, at: tuple[ArrayLike, ArrayLike] | None = None
+) -> LinearOperator:
+    """The paper's L, the linearized step of gradient descent, with its projection.
+
+    Parameters
+    ----------
+    solution : Solution
+    step : float
+        The paper's eta / eps.
+    at : (f, g), optional
+        An iterate, for the L_n of Lemma 5.1. It weights each pair by the share of the segment
+        from that iterate to the optimum on which the pair is active.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        It acts on ``concatenate([u, v])`` by a pass of the kernels, and stores no pair. It is
+        self-adjoint in the inner product weighted by `a` and `b`, but not a symmetric matrix.
+
+    Examples
+    --------
+    >>> import numpy as np, qotkit, qotkit.theory
+    >>> solution = qotkit.solve([0, 1], [0, 1], eps=1.0)
+    >>> (qotkit.theory.linearization(solution, 0.25) @ np.ones(4)).tolist()
+    [0.5, 0.5, 0.5, 0.5]
+    """
+    step, optimum = _input.as_number("step", step, zero=True), refine(solution)
+    space, (n, m) = space_of(solution, everywhere=True), solution.problem.shape
+    z = optimum.everywhere[space.index]
+    if at is None:
+        return _Linearization(space.sections(z - optimum.margin_of(z)), step)
+    try:
+        f, g = at
+    except (TypeError, ValueError):
+        raise TypeError("at must be a pair (f, g).") from None
+    pair = _input.as_potential("at[0]", f, n), _input.as_potential("at[1]", g, m)
+    iterate = space.restrict(*solution.problem._frame.to_solver(*pair))
+    return _Linearization(space.sections(iterate, z - iterate), step)
+
+
+def spectrum(solution: Solution) -> Spectrum:
+    """The ends of the spectrum of M without (c, -c), on the points of positive weight.
+
+    Above 600 points in all no dense matrix is formed, and eigenvalues have about six digits.
+
+    Returns
+    -------
+    object
+        It has `gap` and `top`, the least and the greatest eigenvalue; `components`, the number of
+        connected components of the support; ``rate(step)``, the norm of L; ``best_step``, which
+        is ``2 / (gap + top)``; and ``max_step``, which is ``2 / top``.
+
+    Examples
+    --------
+    >>> import qotkit, qotkit.theory
+    >>> ends = qotkit.theory.spectrum(qotkit.solve([0, 1], [0, 1], eps=1.0))
+    >>> round(ends.gap, 6), round(ends.top, 6), round(ends.rate(0.5), 6)
+    (1.0, 2.0, 0.5)
+    """
+    return refine(solution).spectrum
+
+
+def check_optimality(solution: Solution) -> Check:
+    """Lemma 3.1, on the solution as given: it fails if the solve did not converge.
+
+    It measures the larger of the marginal error and the relative duality gap, against 1.05e-8.
+    """
+    space, at = space_of(solution), solution._at
+    return _potentials.optimality(space, space.restrict(at.f, at.g), at.dual, solution.converged)
+
+
+def check_nullspace(solution: Solution) -> Check:
+    """Lemma 4.3. It measures the dimension of the nullspace, and assumes a connected support."""
+    return _operator.nullspace(refine(solution))
+
+
+def check_self_adjoint(solution: Solution, step: float = 0.5, *, rng: Seed = None) -> Check:
+    """Lemma 4.4. It measures ``|<Lu, v> - <u, Lv>|`` on unit vectors drawn from `rng`."""
+    step = _input.as_number("step", step)
+    return _operator.self_adjoint(refine(solution), step, np.random.default_rng(rng))
+
+
+def check_contraction(solution: Solution, step: float = 0.5) -> Check:
+    """Proposition 4.1. It measures the norm of L, and assumes a connected support and step < 1."""
+    step = _input.as_number("step", step)
+    return _operator.contraction(refine(solution), step)
+
+
+def check_lipschitz_gradient(solution: Solution, *, rng: Seed = None) -> Check:
+    """Lemma 5.4. It measures difference quotients on pairs drawn from `rng`, against 2 / eps."""
+    return _potentials.lipschitz_gradient(refine(solution), np.random.default_rng(rng))
+
+
+def check_lipschitz_iterates(
+    solution: Solution, step: float = 0.5, *, init: Init | None = None
+) -> Check:
+    """Lemma 5.3. It measures the Lipschitz constant of the iterates from `init`.
+
+    It assumes the quadratic cost and ``step <= 1``.
+    """
+    return _iterates.lipschitz_iterates(_descent(solution, step, init))
+
+
+def check_linear_convergence(
+    solution: Solution, step: float = 0.5, *, init: Init | None = None
+) -> Check:
+    """Theorem 2.3. It measures the rate at the end of a run from `init`, against the norm of L.
+
+    It assumes a connected support, no pair of zero slack, and ``step < 1``. A run that is still
+    far off after 200 steps is started again nearer the optimum, and the check's note says so.
+    """
+    return _limits.linear_convergence(_descent(solution, step, init))
+
+
+def verify(
+    solution: Solution, step: float = 0.5, *, init: Init | None = None, rng: Seed = None
+) -> Report:
+    """Measure each of the paper's claims on one problem.
+
+    Lemma 3.1 is judged on the solution as given. For the rest it is first refined to rounding.
+
+    Parameters
+    ----------
+    solution : Solution
+    step : float
+        The paper's eta / eps.
+    init : Solution or (f, g), optional
+        Where gradient descent starts; scalars broadcast. The default is that of `qotkit.solve`.
+    rng : int or numpy.random.Generator, optional
+        For the checks that draw random vectors.
+
+    Returns
+    -------
+    Report
+    """
+    rng, descent = np.random.default_rng(rng), _descent(solution, step, init)
+    optimum = descent.optimum
+    return Report(
+        [
+            check_optimality(solution),
+            _potentials.convex_sections(optimum),
+            _potentials.section_mass(optimum),
+            _operator.hilbert_schmidt(optimum),
+            _operator.nullspace(optimum),
+            _operator.self_adjoint(optimum, descent.step, rng),
+            _operator.contraction(optimum, descent.step),
+            _iterates.error_recursion(descent),
+            _iterates.bounded_iterates(descent),
+            _iterates.lipschitz_iterates(descent),
+            _potentials.lipschitz_gradient(optimum, rng),
+            _iterates.ascent(descent),
+            _limits.convergence(descent),
+            _limits.operator_convergence(descent),
+            _limits.eventual_contraction(descent),
+            _limits.linear_convergence(descent),
+        ]
+    )

@@ -1,0 +1,79 @@
+"""The support as a graph: its pattern where that is small, and its connected components."""
+
+import itertools
+
+import numpy as np
+
+from qotkit._kernels import cholesky, graph
+from qotkit._types import Floats, Int32s, Int64s
+from qotkit.theory._space import Map, Sections, Space
+
+STORED_PER_POINT = 100  # a wider support is quicker to scan again than to store and factor
+BLOCK_PAIRS = 2**22  # pairs of a wider support that are listed at a time
+
+
+class Graph:
+    """The pairs of positive slack at z. `mass` holds the masses of their sections."""
+
+    def __init__(self, space: Space, z: Floats) -> None:
+        self.space, self.z = space, z
+        limit = STORED_PER_POINT * space.size
+        found = space.cost.support(
+            *space.split(z), *space.split(space.weights), space.threads, limit=limit
+        )
+        self.mass = np.concatenate([found.row_degree, found.col_degree])
+        self.indptr = found.indptr
+        self.pattern = None if found.indices is None else (found.indptr, found.indices)
+
+    def _list(self, start: int, stop: int) -> tuple[Int64s, Int32s]:
+        space, (f, g) = self.space, self.space.split(self.z)
+        a, b = space.split(space.weights)
+        rows, size = np.arange(start, stop), int(self.indptr[stop] - self.indptr[start])
+        found = space.cost.take(rows).support(f[rows], g, a[rows], b, space.threads, limit=2 * size)
+        if found.indices is None:
+            raise RuntimeError("The cost gave two different values for the same pair.")
+        return found.indptr, found.indices
+
+    def components(self) -> int:
+        """The number of connected components, where a point with no pair is one."""
+        count = self.space.size - self.space.n
+        if self.pattern is not None:
+            count = graph.components(*self.pattern, count)[1]
+        else:
+            labels = np.arange(count, dtype=np.int32)
+            cuts = np.flatnonzero(np.diff(self.indptr[:-1] // BLOCK_PAIRS)) + 1
+            for start, stop in itertools.pairwise([0, *cuts, self.space.n]):
+                indptr, indices = self._list(start, stop)
+                merged, count = graph.components(indptr, labels[indices], count)
+                labels = merged[labels]
+                if count == 1:
+                    break
+        return count + int(np.count_nonzero(np.diff(self.indptr) == 0))
+
+    def sections(self) -> Sections:
+        """M, from the pattern where that is stored."""
+        space, pattern = self.space, self.pattern
+        if pattern is None:
+            return space.sections(self.z)
+        zeros = np.zeros(space.n)
+
+        def adjacent(factors: Floats) -> Floats:
+            p, q = space.split(factors)
+            return np.concatenate(graph.round_trip(*pattern, q, zeros, p, space.threads))
+
+        return Sections(space, adjacent)
+
+    def inverse(self) -> Map | None:
+        """An approximate inverse of `Sections.symmetric`, if the pattern is stored.
+
+        With the sign of g flipped, the weights times M are the Laplacian of this graph.
+        """
+        if self.pattern is None:
+            return None
+        space, (indptr, indices) = self.space, self.pattern
+        tails = np.repeat(np.arange(space.n, dtype=np.int32), np.diff(indptr))
+        heads = indices + np.int32(space.n)
+        weights = space.weights[tails] * space.weights[heads]
+        factor = cholesky.Factor(tails, heads, weights, np.zeros(space.size))
+        scaling = space.sign * np.sqrt(space.weights)
+        return lambda residual: scaling * factor.solve(scaling * residual)
