@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,12 @@ from qotkit._types import Floats
 SAME_TOTAL = 1e-6  # totals closer than this, relatively, differ by rounding
 
 
+def _index(index: tuple[Any, ...]) -> str:
+    return f"[{', '.join(map(str, index))}]" if index else ""
+
+
 def _first(bad: NDArray[np.bool_]) -> str:
-    return "[" + ", ".join(map(str, np.unravel_index(bad.argmax(), bad.shape))) + "]"
+    return _index(np.unravel_index(bad.argmax(), bad.shape))
 
 
 def frozen(array: Floats) -> Floats:
@@ -22,14 +27,47 @@ def frozen(array: Floats) -> Floats:
     return array
 
 
+def _first_masked(value: Any) -> tuple[int, ...] | None:
+    """NumPy drops masks in silence, also those of the rows in a list."""
+    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        mask = np.ma.getmaskarray(value)
+        return tuple(map(int, np.unravel_index(mask.argmax(), mask.shape)))
+    if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+        for i, row in enumerate(value):
+            if (index := _first_masked(row)) is not None:
+                return i, *index
+    return None
+
+
+def _as_float(item: Any) -> float | None:
+    """None for what is not one real number, and an infinity for one beyond float64."""
+    if isinstance(item, str | bytes) or np.iscomplexobj(item) or np.ndim(item):
+        return None
+    try:
+        return float(item)
+    except OverflowError:
+        return math.inf if item > 0 else -math.inf
+    except (TypeError, ValueError):
+        return None
+
+
+def _from_objects(name: str, array: NDArray[Any]) -> Floats:
+    floats = [item if type(item) is float else _as_float(item) for item in array.flat]
+    if None in floats:
+        at = floats.index(None)
+        where, item = _index(np.unravel_index(at, array.shape)), reprlib.repr(array.flat[at])
+        kind = "a real number" if array.ndim else "an array of real numbers"
+        raise TypeError(f"{name}{where} must be {kind}, not {item}.")
+    return np.array(floats, dtype=np.float64).reshape(array.shape)
+
+
 def real_array(name: str, value: Any) -> Floats:
     """`value` as an aligned float64 array, which is `value` itself where that will do."""
     if sparse.issparse(value):
         raise TypeError(f"{name} must be dense, but it is a sparse matrix; call .toarray() on it.")
-    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
-        where = _first(np.ma.getmaskarray(value))
-        raise ValueError(f"{name}{where} is masked. Remove or fill the masked values first.")
-    if hasattr(value, "detach"):  # a tensor, which may need a gradient or have a type NumPy lacks
+    if (masked := _first_masked(value)) is not None:
+        raise ValueError(f"{name}{_index(masked)} is masked. Remove or fill the masked values first.")
+    if hasattr(type(value), "detach"):  # a tensor may need a gradient or have a type NumPy lacks
         value = value.detach()
         value = value.double() if value.is_floating_point() else value
     try:
@@ -37,16 +75,14 @@ def real_array(name: str, value: Any) -> Floats:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} must be real, but it is complex.")
+        where = _first(array.imag != 0) if array.imag.any() else ""
+        raise TypeError(f"{name}{where} is complex, but {name} must be real.")
     if array.dtype.kind == "O":
-        items = array.ravel()
-        bad = np.array([isinstance(v, str | complex) or not hasattr(v, "__float__") for v in items])
-        if bad.any():
-            where = _first(bad.reshape(array.shape)) if array.ndim else ""
-            raise TypeError(f"{name}{where} must be a real number, not {items[bad.argmax()]!r}.")
-    elif array.dtype.kind not in "biuf":
+        return _from_objects(name, array)
+    if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, but its dtype is {array.dtype}.")
-    array = np.asarray(array, dtype=np.float64)
+    with np.errstate(over="ignore"):  # beyond float64 is infinite, which the caller judges
+        array = np.asarray(array, dtype=np.float64)
     return array if array.flags.aligned else array.copy()
 
 
@@ -55,6 +91,18 @@ def require_finite(name: str, array: Floats) -> None:
     if not finite.all():
         kind = "NaN" if np.isnan(array.flat[finite.argmin()]) else "infinite"
         raise ValueError(f"{name}{_first(~finite)} is {kind}, but {name} must be finite.")
+
+
+def require_masses(name: str, array: Floats) -> None:
+    """Finite and not negative, with a total that can be divided by."""
+    require_finite(name, array)
+    if array.min() < 0:
+        bad = array < 0
+        raise ValueError(f"{name}{_first(bad)} is {array[bad][0]:g}; weights cannot be negative.")
+    with np.errstate(over="ignore"):
+        total = array.sum()
+    if not 0 < total < math.inf:
+        raise ValueError(f"{name} sums to {total:g}, but its total must be positive and finite.")
 
 
 def as_points(name: str, value: Any) -> Floats:
@@ -79,14 +127,7 @@ def as_weights(name: str, value: Any, size: int, of: str) -> Floats:
             f"{name} has shape {array.shape}, but it needs shape ({size},): one weight for each "
             f"of the {size} {of}."
         )
-    require_finite(name, array)
-    if array.min() < 0:
-        bad = array < 0
-        raise ValueError(f"{name}{_first(bad)} is {array[bad][0]:g}; weights cannot be negative.")
-    with np.errstate(over="ignore"):
-        total = array.sum()
-    if not 0 < total < math.inf:
-        raise ValueError(f"{name} sums to {total:g}, but its total must be positive and finite.")
+    require_masses(name, array)
     return frozen(np.array(array, order="C"))
 
 
@@ -103,13 +144,18 @@ def match_totals(a: Floats, b: Floats) -> Floats:
     return b if gap < 2e-15 else frozen(b * (mass / other))
 
 
+def _unwrapped(value: Any) -> Any:
+    """The number in an array or tensor of no dimensions."""
+    scalar = getattr(value, "ndim", None) == 0 and not np.ma.is_masked(value)
+    return value.item() if scalar and hasattr(value, "item") else value
+
+
 def as_number(name: str, value: Any, *, zero: bool = False) -> float:
     """A finite number that is positive, or with `zero` not negative."""
-    if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
-        value = value.item()
+    value = _unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
-    number = float(value)
+    number = float(real_array(name, value))
     if not (0 < number < math.inf or (zero and number == 0)):
         kind, shown = "non-negative" if zero else "positive", str(number).replace("nan", "NaN")
         raise ValueError(f"{name} must be {kind} and finite, but it is {shown}.")
@@ -117,6 +163,7 @@ def as_number(name: str, value: Any, *, zero: bool = False) -> float:
 
 
 def as_count(name: str, value: Any, least: int) -> int:
+    value = _unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
@@ -157,12 +204,26 @@ def as_dense_cost(value: Any) -> tuple[Floats, Floats]:
     return matrix, minima
 
 
+def _stored_entries(matrix: Any) -> sparse.csr_array:
+    """A float64 copy, made first so that repeated entries do not add up in a narrow type."""
+    if matrix.format == "dia":  # SciPy's conversions drop this format's stored zeros
+        labels = np.arange(1, matrix.data.size + 1).reshape(matrix.data.shape)
+        entries = sparse.dia_array((labels, matrix.offsets), shape=matrix.shape).tocoo()
+        data = matrix.data.ravel()[entries.data - 1]
+    else:
+        entries = matrix.tocoo()
+        data = entries.data
+    if data.dtype.kind == "c":
+        raise TypeError("cost is complex, but it must be real.")
+    return sparse.csr_array((real_array("cost", data), (entries.row, entries.col)), matrix.shape)
+
+
 def as_sparse_cost(value: Any) -> sparse.csr_array:
     """A copy in canonical CSR form, with stored zeros and without stored infinities."""
     _require_matrix(value.shape)
-    stored = sparse.csr_array(value, copy=True)
+    stored = _stored_entries(value)
     stored.sum_duplicates()
-    data = real_array("cost", stored.data)
+    data = stored.data
     allowed = data < np.inf
     if not (data > -np.inf).all():
         at = int((data > -np.inf).argmin())

@@ -17,7 +17,7 @@ def _as_bounds(bounds: ArrayLike) -> Floats:
     box = np.atleast_2d(_input.real_array("bounds", bounds))
     if box.ndim != 2 or box.shape[1] != 2 or not len(box):
         raise ValueError(f"bounds must be (low, high) pairs, but its shape is {box.shape}.")
-    if not (box[:, 0] < box[:, 1]).all():
+    if not (box[:, 0] < box[:, 1]).all():  # NaN too
         raise ValueError(f"bounds must have low < high, but it is {box.tolist()}.")
     return box
 
@@ -25,15 +25,30 @@ def _as_bounds(bounds: ArrayLike) -> Floats:
 def _midpoints(bounds: ArrayLike, shape: int | Sequence[int]) -> Floats:
     box = _as_bounds(bounds)
     _input.require_finite("bounds", box)
-    sizes = list(shape) if np.iterable(shape) else [shape] * len(box)  # type: ignore[arg-type]
+    sizes = list(shape) if np.iterable(shape) else [shape] * len(box)
     if len(sizes) != len(box):
         raise ValueError(f"shape has {len(sizes)} entries, but bounds has {len(box)} pairs.")
     counts = [_input.as_count("shape", size, 1) for size in sizes]
     axes = [
-        low + (high - low) * (np.arange(count) + 0.5) / count
+        (low / 2 + high / 2) + (high / 2 - low / 2) * (np.arange(1 - count, count, 2) / count)
         for (low, high), count in zip(box, counts, strict=True)
     ]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(box))
+
+
+def _support(dist: Any) -> Floats:
+    try:
+        support = np.array(dist.support(), dtype=np.float64)
+    except (AttributeError, TypeError):
+        raise TypeError(
+            "dist must be a one-dimensional scipy.stats distribution with its parameters set, "
+            f"such as scipy.stats.beta(2, 3), not {dist!r}."
+        ) from None
+    if support.shape != (2,) or np.isnan(support).any():
+        raise ValueError(
+            f"dist must have valid scalar parameters, but its support is {support.tolist()}."
+        )
+    return support
 
 
 class Measure(Immutable):
@@ -85,8 +100,11 @@ class Measure(Immutable):
         cls, density: Callable[[Floats], ArrayLike], bounds: ArrayLike, shape: int | Sequence[int]
     ) -> Measure:
         """Weights of total 1 on a grid's cell midpoints, from a function of (k, d) points."""
+        if not callable(density):
+            raise TypeError(f"density must be a function, not {type(density).__name__}.")
         points = _midpoints(bounds, shape)
-        values = _input.real_array("density", density(points.copy()))
+        # SciPy's multivariate densities give a scalar for one point.
+        values = np.atleast_1d(_input.real_array("density", density(points.copy())))
         if values.shape == (len(points), 1):  # an elementwise function, in one dimension
             values = values[:, 0]
         return cls._normalised(points, "density", values)
@@ -98,13 +116,13 @@ class Measure(Immutable):
         The masses come from the distribution function, so the density may be infinite. The cells
         cover ``bounds=(low, high)``; the default is the support, which must then be bounded.
         """
-        if not (hasattr(dist, "cdf") and hasattr(dist, "support")):
-            raise TypeError(f"dist must be a scipy.stats distribution, not {dist!r}.")
-        box = _as_bounds(dist.support() if bounds is None else bounds)
+        support = _support(dist)
+        box = _as_bounds(support if bounds is None else bounds)
         if len(box) != 1:
             raise ValueError(f"bounds must be one (low, high) pair, but it has {len(box)}.")
-        if bounds is not None and not np.isfinite(box).all():
-            box = np.where(np.isfinite(box), box, dist.support())
+        box = np.where(np.isfinite(box), box, support)
+        if not box[0, 0] < box[0, 1]:
+            raise ValueError(f"bounds lies outside the support of dist, {support.tolist()}.")
         if not np.isfinite(box).all():
             raise ValueError("dist has unbounded support; pass bounds=(low, high) to truncate it.")
         edges = np.linspace(box[0, 0], box[0, 1], _input.as_count("n", n, 1) + 1)
@@ -122,6 +140,7 @@ class Measure(Immutable):
             raise ValueError(
                 f"image must be a 2-D array of grey levels, but its shape is {levels.shape}."
             )
+        _input.require_masses("image", levels)
         bounds = [(0, side / max(levels.shape)) for side in levels.shape]
         return cls._normalised(_midpoints(bounds, levels.shape), "image", levels.ravel())
 

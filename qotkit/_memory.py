@@ -39,4 +39,4 @@ def available_bytes() -> float:
             limits.append(
                 int(Path(folder, limit).read_text()) - _field(f"{folder}/memory.stat", used)
             )
-    return min(limits)
+    return max(0, min(limits))
