@@ -66,7 +66,9 @@ def real_array(name: str, value: Any) -> Floats:
     if sparse.issparse(value):
         raise TypeError(f"{name} must be dense, but it is a sparse matrix; call .toarray() on it.")
     if (masked := _first_masked(value)) is not None:
-        raise ValueError(f"{name}{_index(masked)} is masked. Remove or fill the masked values first.")
+        raise ValueError(
+            f"{name}{_index(masked)} is masked. Remove or fill the masked values first."
+        )
     if hasattr(type(value), "detach"):  # a tensor may need a gradient or have a type NumPy lacks
         value = value.detach()
         value = value.double() if value.is_floating_point() else value

@@ -141,7 +141,8 @@ def solve_qp(cost, eps, a=None, b=None, penalty="chi2"):
     identity = sparse.identity(len(scale), format="csc")
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-14
+    settings.tol_feas = 1e-12
     result = clarabel.DefaultSolver(
         eps * identity,
         cost[allowed] * scale,

@@ -83,7 +83,12 @@ def test_repr_is_a_short_summary(solution):
 
 def test_problem_and_solution_are_immutable_also_after_pickling(solution):
     for each in (solution, pickle.loads(pickle.dumps(solution))):
-        for owner, name in [(each, "f"), (each, "new"), (each.problem, "eps"), (each.history, "eps")]:
+        for owner, name in [
+            (each, "f"),
+            (each, "new"),
+            (each.problem, "eps"),
+            (each.history, "eps"),
+        ]:
             with pytest.raises(AttributeError):
                 setattr(owner, name, 1)
             with pytest.raises(AttributeError):

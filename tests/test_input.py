@@ -116,6 +116,8 @@ def assert_optimal(solution, cost, a=None, b=None, penalty="chi2"):
 def test_every_sparse_format_allows_its_stored_zeros(layout, kind):
     cost = np.array([[0, 1, np.inf], [2, 0, 1], [np.inf, 2, 0]])
     stored = reference.sparse_cost(cost)
+    if layout == "bsr":
+        stored = stored.tobsr(blocksize=(1, 1))
     if layout == "dia":
         stored = [[2, 2, 9], [0, 0, 0], [9, 1, 1]], [-1, 0, 1]
     matrix = getattr(sparse, f"{layout}_{kind}")(stored, shape=(3, 3))

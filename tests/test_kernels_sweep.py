@@ -49,7 +49,9 @@ def cloud(kind, rng, size, dimension):
 
 def point_source(sweep, x, y, tree, excluded=None):
     columns = sweep.by_column(y)
-    return sweep.points(x, columns, len(y), sweep.build_tree(columns, 2) if tree else None, excluded)
+    return sweep.points(
+        x, columns, len(y), sweep.build_tree(columns, 2) if tree else None, excluded
+    )
 
 
 def points(rng, n, m, *, dimension, tree, kind="gaussian", exclude=False):
@@ -177,7 +179,17 @@ class TestAgainstNumpy:
 
 @pytest.mark.parametrize("name", ["scan 3-D", "tree 2-D", "tree excluded", "dense rows", "sparse"])
 def test_sizes_around_a_vector_a_leaf_and_a_chunk(sweep, name):
-    for n, m in [(1, 1), (1, 17), (7, 2), (8, 16), (9, 15), (63, 7), (64, 33), (65, 257), (3, 2051)]:
+    for n, m in [
+        (1, 1),
+        (1, 17),
+        (7, 2),
+        (8, 16),
+        (9, 15),
+        (63, 7),
+        (64, 33),
+        (65, 257),
+        (3, 2051),
+    ]:
         case = Case(name, n, m)
         check_integrals(sweep, case, 2)
         check_support(sweep, case, 2, case.f, None, case.f)
@@ -189,7 +201,9 @@ def test_sizes_around_a_vector_a_leaf_and_a_chunk(sweep, name):
 def test_pairs_are_stored_up_to_the_limit_and_summed_beyond_it(sweep, name, threads):
     case = Case(name, N, M)
     total = int(case.weights["step"].sum())
-    scan = functools.partial(sweep.support, case.source(sweep), case.f, case.g, case.u, case.v, None)
+    scan = functools.partial(
+        sweep.support, case.source(sweep), case.f, case.g, case.u, case.v, None
+    )
     *sums, indices, slack = scan(total, False, threads)
     assert len(indices) == total
     assert slack is None

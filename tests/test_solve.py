@@ -118,12 +118,15 @@ def test_under_chi2_mass_scales_the_plan_and_the_values_and_nothing_else():
         for mass in (1, 40)
     )
     assert_allclose(heavy.plan.toarray(), 40 * unit.plan.toarray(), atol=1e-12)
-    assert_allclose([heavy.value, heavy.transport_cost], [40 * unit.value, 40 * unit.transport_cost])
+    assert_allclose(
+        [heavy.value, heavy.transport_cost], [40 * unit.value, 40 * unit.transport_cost]
+    )
     assert_allclose(heavy.f, unit.f)
     assert_allclose(heavy.history.delta, unit.history.delta, atol=1e-15)
     assert_allclose(heavy.problem.gradient(0.1, 0.2)[0], unit.problem.gradient(0.1, 0.2)[0])
 
 
+@pytest.mark.filterwarnings("ignore:.*L-BFGS-B:DeprecationWarning")
 def test_l2_is_pots_convention():
     ot = pytest.importorskip("ot")
     x, y, a, b = weighted_clouds(9, 11, 2)
