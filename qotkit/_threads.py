@@ -19,11 +19,11 @@ _LIMIT_AT_IMPORT = runtime.max_threads()
 
 
 @functools.cache
-def _quota() -> float:
+def _quota(cgroup: Path = Path("/sys/fs/cgroup")) -> float:
     """The cores that a container's CPU quota allows, under cgroups version 2 or 1."""
     for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         try:
-            text = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names)
+            text = " ".join((cgroup / name).read_text() for name in names)
             allowed, period = map(int, text.split())
         except (OSError, ValueError):
             continue

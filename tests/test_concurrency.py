@@ -1,0 +1,171 @@
+"""Threads, forks, signals and other users of OpenMP in the same process."""
+
+import importlib.util
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
+import numpy as np
+import pytest
+from process import run
+
+import qotkit
+from qotkit import _threads
+from qotkit._kernels import runtime
+
+counts_threads = pytest.mark.skipif(
+    sys.platform != "linux" or not runtime.OPENMP, reason="counts OpenMP's threads in /proc"
+)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.parametrize("forker", ["main thread", "another thread"])
+def test_child_forked_after_a_threaded_solve_gets_the_same_answer(forker):
+    code = """
+        import signal
+        from concurrent.futures import ThreadPoolExecutor
+        import qotkit
+
+        def value():
+            return qotkit.solve(*clouds(600), 0.01, threads=2).value
+
+        def fork():
+            expected = value()
+            if (child := os.fork()) == 0:
+                signal.alarm(120)  # so that a hung child does not outlive the test
+                os._exit(int(value() != expected))
+            return os.waitpid(child, 0)[1], value() == expected
+
+        value()
+        print(fork() if sys.argv[1] == "main thread" else ThreadPoolExecutor().submit(fork).result())
+    """
+    assert run(code, forker) == "(0, True)"
+
+
+def test_solves_in_several_threads_give_the_bits_of_solves_in_turn():
+    rng = np.random.default_rng(0)
+    problems = [qotkit.Problem(*rng.random((2, 1200, d)), 0.01 * d) for d in (2, 12)]
+    problems.append(qotkit.Problem.from_cost(rng.random((400, 400)), 0.1))
+    together = Barrier(2 * len(problems))
+
+    def solve(problem):
+        together.wait()
+        return problem.solve(threads=2)
+
+    # Each problem twice, and before any other use, so that threads race to fill its caches.
+    with ThreadPoolExecutor(together.parties) as pool:
+        solutions = list(pool.map(solve, 2 * problems))
+    for solution, expected in zip(
+        solutions, 2 * [p.solve(threads=2) for p in problems], strict=True
+    ):
+        np.testing.assert_array_equal(solution.f, expected.f)
+        np.testing.assert_array_equal(solution.g, expected.g)
+
+
+def test_threads_may_share_a_solution_whose_plan_is_not_yet_built():
+    x, y = np.random.default_rng(0).random((2, 1200, 2))
+    shared, alone = (qotkit.solve(x, y, 0.01, threads=2) for _ in range(2))
+    together = Barrier(4)
+
+    def use(_):
+        together.wait()
+        return shared.plan, shared.transport()
+
+    with ThreadPoolExecutor(together.parties) as pool:
+        for plan, moved in pool.map(use, range(together.parties)):
+            assert (plan != alone.plan).nnz == 0
+            np.testing.assert_array_equal(moved, alone.transport())
+
+
+@counts_threads
+@pytest.mark.parametrize("threads", [None, 4])
+def test_threadpoolctl_limit_holds_and_then_lifts(threads):
+    code = f"""
+        import qotkit, threadpoolctl
+
+        before = threads_alive()
+        for limit in 1, 2, None:
+            with threadpoolctl.threadpool_limits(limit, "openmp"):
+                solution = qotkit.solve(*clouds(1200), 0.01, threads={threads})
+                solution.plan, solution.transport()
+                print(1 + threads_alive() - before)
+    """
+    assert run(code, OMP_NUM_THREADS="3").split() == ["1", "2", str(threads or 3)]
+
+
+@counts_threads
+def test_default_is_one_thread_for_a_process_held_to_one_core():
+    code = """
+        import qotkit
+
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        before = threads_alive()
+        qotkit.solve(*clouds(1200), 0.01).plan
+        print(threads_alive() - before)
+    """
+    assert run(code) == "0"
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "150000 100000\n"}, 2),
+        ({"cpu.max": "max 100000\n"}, np.inf),
+        ({"cpu/cpu.cfs_quota_us": "300000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
+        ({}, np.inf),
+    ],
+)
+def test_container_quota_is_rounded_up_to_whole_cores(files, cores, tmp_path):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert _threads._quota(tmp_path) == cores
+
+
+NEIGHBOURS = {
+    "torch": "import torch; assert torch.ones(10**6).add(1).sum() == 2 * 10**6",
+    "sklearn": "import sklearn.cluster as c; assert c.KMeans(2).fit(clouds(900)[0]).inertia_ < 150",
+}
+
+
+@pytest.mark.parametrize("first", [True, False], ids=["before", "after"])
+@pytest.mark.parametrize("library", NEIGHBOURS)
+def test_another_openmp_library_may_be_imported(library, first):
+    if importlib.util.find_spec(library) is None:
+        pytest.skip(f"needs {library}")
+    ours = "import qotkit; print(qotkit.solve(*clouds(600), 0.01, threads=2).value)"
+    turns = [NEIGHBOURS[library], ours] if first else [ours, NEIGHBOURS[library]]
+    expected = qotkit.solve(*np.random.default_rng(0).random((2, 600, 2)), 0.01, threads=2).value
+    values = [float(line) for line in run("\n".join(2 * turns)).split()]
+    assert values == pytest.approx([expected, expected], rel=1e-12)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends itself a POSIX signal")
+def test_ctrl_c_ends_a_pass_from_within():
+    # Each pass visits 10^12 pairs on one thread, which takes far longer than the hang guard allows.
+    code = """
+        import signal, threading
+        from qotkit._kernels import sweep
+        import qotkit
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        x, y = clouds(10**6, 4)
+        source, ones = sweep.points(x, sweep.by_column(y), len(y), None, None), np.ones(len(y))
+        f = -ones
+
+        def interrupt(function, *arguments):
+            try:
+                threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+                function(*arguments)
+            except KeyboardInterrupt:
+                print("interrupted")
+
+        interrupt(sweep.integrate, source, "ramp", f, ones, ones, ones, None, None, 1)
+        interrupt(sweep.support, source, f, ones, ones, ones, None, 0, False, 1)
+        endless = {"method": qotkit.GradientDescent(1e-9), "max_iter": 10**9, "threads": 2}
+        interrupt(lambda: qotkit.solve(*clouds(2000), 0.01, **endless))
+        print(qotkit.solve(*clouds(600), 0.01, threads=2).converged)
+    """
+    assert run(code).split() == 3 * ["interrupted"] + ["True"]
