@@ -32,8 +32,10 @@ CAPPED = """
         except MemoryError:
             return 77
 
-    # OpenBLAS ends the process if it cannot map its buffer, which it does on first use.
+    # Two allocations that are not qotkit's crash when they fail: the buffer that OpenBLAS maps on
+    # first use, and a ufunc's, for which NumPy raises MemoryError without holding the GIL.
     cost @ cost, cost @ cost[0]
+    np.setbufsize(64)
     for spare in map(int, np.geomspace(2**14, 2**27, int(sys.argv[3]))):
         if (child := os.fork()) == 0:
             os._exit(outcome(spare))
