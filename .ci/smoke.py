@@ -1,4 +1,4 @@
-"""Solves that reach each kind of kernel, checked in NumPy, and few enough to run under emulation."""
+"""Solves that reach each kind of kernel, checked in NumPy, and few enough to emulate."""
 
 import argparse
 import importlib

@@ -29,7 +29,7 @@ copybutton_exclude = ".linenos, .gp, .go"
 
 
 def write_mathml(translator, node):
-    """Browsers draw MathML themselves, so the site needs no network, and bad TeX fails the build."""
+    """Browsers draw MathML, so the site needs no network, and bad TeX fails the build."""
     translator.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
     raise nodes.SkipNode
 

@@ -20,7 +20,7 @@ counts_threads = pytest.mark.skipif(
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize("forker", ["main thread", "another thread"])
+@pytest.mark.parametrize("forker", ["main", "worker"])
 def test_child_forked_after_a_threaded_solve_gets_the_same_answer(forker):
     code = """
         import signal
@@ -38,7 +38,7 @@ def test_child_forked_after_a_threaded_solve_gets_the_same_answer(forker):
             return os.waitpid(child, 0)[1], value() == expected
 
         value()
-        print(fork() if sys.argv[1] == "main thread" else ThreadPoolExecutor().submit(fork).result())
+        print(fork() if sys.argv[1] == "main" else ThreadPoolExecutor().submit(fork).result())
     """
     assert run(code, forker) == "(0, True)"
 

@@ -32,10 +32,13 @@ CAPPED = """
         except MemoryError:
             return 77
 
-    # Two allocations that are not qotkit's crash when they fail: the buffer that OpenBLAS maps on
-    # first use, and a ufunc's, for which NumPy raises MemoryError without holding the GIL.
+    # Some allocations that are not qotkit's end the process when they fail: OpenBLAS's buffer on
+    # first use, a ufunc's buffer, and OpenMP's record of a team. So the first is made now, the
+    # second is kept small, and the heap is given holes that fit the last two but few arrays.
     cost @ cost, cost @ cost[0]
-    np.setbufsize(64)
+    np.setbufsize(128)
+    blocks = [bytearray(3500) for _ in range(2000)]
+    del blocks[::2]
     for spare in map(int, np.geomspace(2**14, 2**27, int(sys.argv[3]))):
         if (child := os.fork()) == 0:
             os._exit(outcome(spare))
@@ -57,7 +60,7 @@ CAPPED = """
     ],
 )
 def test_under_any_memory_cap_a_solve_succeeds_or_raises_memory_error(cap, call):
-    # With no reserve in malloc's heap, each allocation meets the cap.
+    # With no reserve at the top of malloc's heap, each array meets the cap.
     outcomes = run(
         CAPPED, cap, call, 14, MALLOC_MMAP_THRESHOLD_="4096", MALLOC_TOP_PAD_="0"
     ).split()
