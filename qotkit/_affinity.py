@@ -4,6 +4,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +14,22 @@ from qotkit import _input
 from qotkit._costs import Pairs, Points, centre_points
 from qotkit._memory import available_bytes
 from qotkit._solve import known_eps
-from qotkit._solvers.symmetric import Balance, Symmetric
+from qotkit._solvers.symmetric import Symmetric
 from qotkit._status import ConvergenceWarning, Status
 from qotkit._threads import thread_count
+from qotkit._types import Floats
 
 BYTES_PER_ENTRY = 48  # the matrix, its transpose, and SciPy's room for their minimum
 SMALL = 2**20  # entries that are not worth asking the system about
+NEAR_FLOOR = 64  # an error within this factor of the rounding floor is put down to rounding
+
+
+class FittedAffinity(NamedTuple):
+    """Off the diagonal, `matrix` is (u_i + u_j - |x_i - x_j|^2 / 2)_+ / eps."""
+
+    matrix: csr_array
+    u: Floats
+    eps: float
 
 
 def _as_neighbors(neighbors: object, n: int) -> float:
@@ -49,9 +60,8 @@ def _progress(shown: bool) -> Iterator[Callable[[float], None]]:
         yield report
 
 
-def _matrix(pairs: Pairs, at: Balance, threads: int) -> csr_array:
-    u, ones = np.empty_like(at.u), np.ones(len(at.u))
-    u[pairs.rows] = at.u
+def _matrix(pairs: Pairs, u: Floats, eps: float, threads: int) -> csr_array:
+    ones = np.ones(len(u))
     counts = pairs.counts(u, u, threads)
     entries = int(counts.sum())
     if entries > SMALL and (size := BYTES_PER_ENTRY * entries) > (room := available_bytes()):
@@ -59,9 +69,49 @@ def _matrix(pairs: Pairs, at: Balance, threads: int) -> csr_array:
             f"The affinity has {entries:,} nonzeros and needs {size / 1e9:.3g} GB to build, but "
             f"{room / 1e9:.3g} GB are available. Lower eps, or give neighbors."
         )
-    matrix = pairs.matrix(u, u, ones / at.eps, ones, counts, threads)
+    matrix = pairs.matrix(u, u, ones / eps, ones, counts, threads)
     # A pair's slack is rounded differently from its two ends.
     return csr_array(matrix.minimum(matrix.T))
+
+
+def fit_affinity(
+    x: ArrayLike,
+    eps: float | None,
+    neighbors: float | None,
+    tol: float = 1e-8,
+    threads: int | None = None,
+    progress: bool = False,
+) -> FittedAffinity:
+    """Check the options and solve. A warning points at the caller's caller."""
+    points = _input.as_points("x", x)
+    eps, tol, n = known_eps(eps, neighbors), _input.as_number("tol", tol, zero=True), len(points)
+    if n < 2:
+        raise ValueError("x has 1 point, but an affinity with a zero diagonal needs at least 2.")
+    threads = thread_count(None if threads is None else _input.as_count("threads", threads, 1))
+    points, weights = points.reshape(n, -1), np.full(n, 1 / n)
+    cost, _, _, unit = centre_points(points, points, weights, weights, eps)
+    if eps and not 1e-290 < eps / unit < math.inf:
+        raise ValueError(f"eps is {eps:g}, which is out of float64's range beside these costs.")
+    assert isinstance(cost, Points)
+    pairs = Pairs(Points(cost.x, cost.x, excluded=np.arange(n)), threads)
+    # Trial steps may overflow; they are then refused, and the result is judged regardless.
+    with _progress(progress) as report, np.errstate(all="ignore"):
+        solver = Symmetric(pairs.cost, threads, tol, report)
+        if neighbors is None:
+            at = solver.at_eps(eps / unit)
+        else:
+            at = solver.with_neighbors(_as_neighbors(neighbors, n), unit)
+    u = np.empty(n)
+    u[pairs.rows] = at.u
+    matrix = _matrix(pairs, u, at.eps, threads)
+    error = 2 * np.abs(matrix.sum(axis=1) - 1).mean()
+    if not error <= tol:
+        reason = Status.PRECISION_LIMIT.value
+        if at.error > NEAR_FLOOR * at.floor:
+            reason = "The iteration stalled; raise eps or tol."
+        message = f"Not converged to tol={tol:g}. {reason} It ended at {error:.2e}."
+        warnings.warn(message, ConvergenceWarning, 3)
+    return FittedAffinity(matrix, u * unit, at.eps * unit)
 
 
 def affinity(
@@ -108,30 +158,4 @@ def affinity(
     >>> qotkit.affinity([0, 1, 10, 11], eps=1.0).toarray().round(6)[0].tolist()
     [0.0, 1.0, 0.0, 0.0]
     """
-    points = _input.as_points("x", x)
-    eps, tol, n = known_eps(eps, neighbors), _input.as_number("tol", tol, zero=True), len(points)
-    if n < 2:
-        raise ValueError("x has 1 point, but an affinity with a zero diagonal needs at least 2.")
-    threads = thread_count(None if threads is None else _input.as_count("threads", threads, 1))
-    points, weights = points.reshape(n, -1), np.full(n, 1 / n)
-    cost, _, _, unit = centre_points(points, points, weights, weights, eps)
-    if eps and not 1e-290 < eps / unit < math.inf:
-        raise ValueError(f"eps is {eps:g}, which is out of float64's range beside these costs.")
-    assert isinstance(cost, Points)
-    pairs = Pairs(Points(cost.x, cost.x, excluded=np.arange(n)), threads)
-    # Trial steps may overflow; they are then refused, and the result is judged regardless.
-    with _progress(progress) as report, np.errstate(all="ignore"):
-        solver = Symmetric(pairs.cost, threads, tol, report)
-        if neighbors is None:
-            at, status = solver.at_eps(eps / unit)
-        else:
-            at, status = solver.with_neighbors(_as_neighbors(neighbors, n), unit)
-    matrix = _matrix(pairs, at, threads)
-    error = 2 * np.abs(matrix.sum(axis=1) - 1).mean()
-    if not error <= tol:
-        reason = Status.PRECISION_LIMIT.value
-        if status is Status.MAX_ITER:
-            reason = "The iteration limit came first; raise eps or tol."
-        message = f"Not converged to tol={tol:g}. {reason} It ended at {error:.2e}."
-        warnings.warn(message, ConvergenceWarning, 2)
-    return matrix
+    return fit_affinity(x, eps, neighbors, tol, threads, progress).matrix

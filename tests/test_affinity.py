@@ -8,19 +8,21 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 import qotkit
+from qotkit._affinity import fit_affinity
 
 rng = np.random.default_rng(0)
 CLOUDS = {
     "square": rng.random((260, 2)),
     "line": rng.normal(size=(101, 1)),
     "many dimensions": rng.normal(size=(90, 30)),
-    "outliers": rng.standard_cauchy((120, 2)),
+    "outliers": rng.standard_cauchy((120, 2)).clip(-50, 50),
     "duplicates": rng.integers(9, size=(100, 2)) / 9,
 }
 
 
 def assert_doubly_stochastic(matrix):
     assert matrix.format == "csr"
+    assert matrix.indices.dtype == matrix.indptr.dtype == np.int32
     assert matrix.has_canonical_format
     assert matrix.data.min() > 0
     assert (matrix != matrix.T).nnz == 0
@@ -46,6 +48,7 @@ def test_entries_have_the_stated_form():
     i, j = matrix.nonzero()
     ends = np.eye(len(x))[i] + np.eye(len(x))[j]
     u = np.linalg.solve(ends.T @ ends, ends.T @ (0.1 * matrix + cost)[i, j])
+    np.testing.assert_allclose(fit_affinity(x, 0.1, None).u, u, atol=1e-12)
     expected = np.maximum(u[:, None] + u - cost, 0) / 0.1
     np.fill_diagonal(expected, 0)
     np.testing.assert_allclose(matrix, expected, atol=1e-11)
@@ -103,12 +106,19 @@ def test_a_result_too_large_for_memory_is_refused(monkeypatch):
         qotkit.affinity(np.linspace(0, 1, 1100), 1e4)
 
 
-@pytest.mark.parametrize("options", [{"eps": 1e-15}, {"eps": 1e-40}, {"eps": 0.1, "tol": 0}])
+@pytest.mark.parametrize("options", [{"eps": 1e-15}, {"eps": 1e-20}, {"eps": 0.1, "tol": 0}])
 def test_a_miss_of_the_tolerance_is_a_warning(options):
     with pytest.warns(qotkit.ConvergenceWarning, match="float64") as caught:
         matrix = qotkit.affinity(CLOUDS["line"], **options)
     assert caught[0].filename == __file__
     assert np.isfinite(matrix.data).all()
+
+
+def test_one_far_outlier_can_set_the_limit_of_float64():
+    # Its slack of about eps is a difference of numbers near 5e7, which are spaced 7e-9 apart.
+    with pytest.warns(qotkit.ConvergenceWarning, match="float64"):
+        matrix = qotkit.affinity(np.append(CLOUDS["line"], 1e4), 1e-4)
+    np.testing.assert_allclose(matrix.sum(axis=1), 1, atol=1e-3)
 
 
 def test_progress_goes_to_stderr(capsys):

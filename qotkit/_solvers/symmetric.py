@@ -20,8 +20,7 @@ from qotkit._solvers.driver import drive
 from qotkit._solvers.goals import FixedEps, Goal, Neighbors
 from qotkit._solvers.linear import conjugate_gradients
 from qotkit._solvers.state import storable
-from qotkit._solvers.task import Task
-from qotkit._status import Status
+from qotkit._solvers.task import ROUNDING, Task
 from qotkit._types import Floats, Int32s, Int64s
 
 AVERAGINGS = 3  # averaged row solves before Newton: each halves the gap of a row with no pairs
@@ -49,6 +48,12 @@ class Balance(NamedTuple):
     def error(self) -> float:
         """The marginal error, in which rows and columns both count."""
         return 2 * float(np.abs(self.excess).mean())
+
+    @property
+    def floor(self) -> float:
+        """The marginal error that moving each potential by its rounding error would cause."""
+        drift = 4 * float((np.maximum(self.degree, 1) * np.abs(self.u)).mean()) / self.eps
+        return ROUNDING * (drift + 4)
 
 
 class Symmetric:
@@ -128,7 +133,7 @@ class Symmetric:
             mark, waited = (at.error, 0) if at.error < mark / 2 else (mark, waited + 1)
         return at if at.error <= tol else best
 
-    def _two_sided(self, goal: Goal) -> tuple[Balance, Status]:
+    def _two_sided(self, goal: Goal) -> Balance:
         """If (f, g) is optimal then so is (g, f), and by concavity their mean."""
         run = drive(
             self.task,
@@ -142,15 +147,15 @@ class Symmetric:
             callback=lambda _, at: self.report(at.error),
         )
         eps = run.at.eps * len(self.ones)
-        return self._newton(self._scan((run.at.f + run.at.g) / 2, eps), self.tol), run.status
+        return self._newton(self._scan((run.at.f + run.at.g) / 2, eps), self.tol)
 
-    def at_eps(self, eps: float) -> tuple[Balance, Status]:
-        """The best potential found, and the reason to give if it misses the tolerance."""
+    def at_eps(self, eps: float) -> Balance:
+        """The best potential found, which may miss the tolerance."""
         at = self._newton(self._start(eps, 0 * self.ones), self.tol)
         if at.error <= self.tol:
-            return at, Status.CONVERGED
-        other, status = self._two_sided(FixedEps(eps / len(self.ones)))
-        return (other if other.error < at.error else at), status
+            return at
+        other = self._two_sided(FixedEps(eps / len(self.ones)))
+        return other if other.error < at.error else at
 
     def _guess(self, k: float) -> float:
         """The eps at which some rows would have `k` pairs on average, were the potential flat."""
@@ -168,7 +173,7 @@ class Symmetric:
         ranked = ranked[min(max(round((k - 1) * len(rows)), 0), len(ranked) - 1) :]
         return float(ranked[ranked > 0][0]) if ranked.any() else self.cost.spread() or 1.0
 
-    def with_neighbors(self, k: float, unit: float) -> tuple[Balance, Status]:
+    def with_neighbors(self, k: float, unit: float) -> Balance:
         """As `at_eps`, with `k` pairs a row. An error gives eps in multiples of `unit`."""
         eps, u, slope = self._guess(k), 0 * self.ones, 0.6
         last: tuple[float, float] | None = None
@@ -178,7 +183,7 @@ class Symmetric:
                 at = self._newton(at, self.tol)
             count = float(at.degree.mean())
             if at.error <= self.tol and abs(count / k - 1) <= miss:
-                return at, Status.CONVERGED
+                return at
             if at.error > max(LOOSE, self.tol) or abs(count / k - 1) <= miss:
                 break
             if last is not None:
