@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import qotkit
-from qotkit._cli import demo, main
+from qotkit._cli import demo, main, paper
 from qotkit._data import CREDIT, photograph
 
 
@@ -21,7 +21,7 @@ def fields(output):
 
 @pytest.fixture
 def small_demo(monkeypatch):
-    monkeypatch.setattr(demo, "STRIDE", 10)
+    monkeypatch.setattr(demo, "photograph", lambda name: photograph(name)[::5, ::5])
 
 
 @pytest.fixture
@@ -100,6 +100,12 @@ def test_interrupted_demo_leaves_files_as_they_were(tmp_path, monkeypatch):
     for name in "old.png", "new.png":
         assert main(["demo", "--figure", str(tmp_path / name)]) == 130
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"old.png": b"earlier"}
+
+
+def test_paper_gets_its_arguments_and_gives_the_exit_status(monkeypatch):
+    monkeypatch.setattr(paper, "add_arguments", lambda parser: parser.add_argument("status"))
+    monkeypatch.setattr(paper, "main", lambda args: int(args.status))
+    assert main(["paper", "3"]) == 3
 
 
 @pytest.mark.parametrize("argv", [[], ["solve"]])

@@ -5,10 +5,11 @@ import sys
 from collections.abc import Sequence
 
 import qotkit
-from qotkit._cli import demo, info
+from qotkit._cli import demo, info, paper
 
 COMMANDS = {
     "demo": (demo, "transfer the colours of one photograph to another"),
+    "paper": (paper, "repeat the paper's experiments and check its claims"),
     "info": (info, "print the version, the instruction set and the threads in use"),
 }
 INTERRUPTED = 130  # what a shell reports for Ctrl-C
