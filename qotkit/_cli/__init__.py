@@ -9,7 +9,7 @@ from qotkit._cli import demo, info, paper
 
 COMMANDS = {
     "demo": (demo, "transfer the colours of one photograph to another"),
-    "paper": (paper, "repeat the paper's experiments and check its claims"),
+    "paper": (paper, "repeat the paper's experiments"),
     "info": (info, "print the version, the instruction set and the threads in use"),
 }
 INTERRUPTED = 130  # what a shell reports for Ctrl-C
