@@ -1,6 +1,8 @@
 """Quadratically regularized optimal transport: sparse plans for large data, in little memory."""
 
 from qotkit._affinity import affinity
+from qotkit._batch import solve_many
+from qotkit._load import load
 from qotkit._measure import Measure
 from qotkit._problem import Problem
 from qotkit._solution import Solution
@@ -18,6 +20,8 @@ __all__ = [
     "Solution",
     "Status",
     "affinity",
+    "load",
     "solve",
     "solve_cost",
+    "solve_many",
 ]

@@ -246,7 +246,7 @@ class Problem(Immutable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = self._matrix, self._x, self._y, self._function
-        return _rebuild, (*given, self.a, self.b, self._penalty, self._frame.guide, self.eps)
+        return rebuild, (*given, self.a, self.b, self._penalty, self._frame.guide, self.eps)
 
     def __repr__(self) -> str:
         if self._x is None:
@@ -257,10 +257,10 @@ class Problem(Immutable):
         return f"Problem({n} x {m}, {kind}, eps={self.eps:.6g}, penalty={self._penalty!r})"
 
 
-def _rebuild(
+def rebuild(
     matrix: CostMatrix | None,
-    x: Floats,
-    y: Floats,
+    x: Floats | None,
+    y: Floats | None,
     function: CostFunction | None,
     a: Floats,
     b: Floats,
@@ -271,5 +271,7 @@ def _rebuild(
     """The problem with these inputs, whose units were chosen for the eps `guide`."""
     problem = Problem.__new__(Problem)
     if matrix is None:
+        assert x is not None
+        assert y is not None
         return problem._read_points(x, y, guide, a, b, penalty, function)._with_eps(eps)
     return problem._read_matrix(matrix, guide, a, b, penalty)._with_eps(eps)

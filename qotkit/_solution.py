@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from qotkit import _input
+from qotkit._archive import Path
 from qotkit._direction import Direction
 from qotkit._immutable import Immutable
-from qotkit._kernels import graph
+from qotkit._outcome import History, Outcome, outcome_of
 from qotkit._plan import build_plan
+from qotkit._save import save
 from qotkit._sensitivity import Gradients, gradients, standard_error
 from qotkit._solvers import Iterate, Run
 from qotkit._status import Status
@@ -21,24 +22,6 @@ from qotkit._types import Floats
 
 if TYPE_CHECKING:
     from qotkit._problem import Problem
-
-
-@dataclass(frozen=True)
-class History:
-    """Arrays with one entry for each iteration, read as attributes or by name.
-
-    `delta` is the length of the iteration's step, the paper's Delta_n. The others describe the
-    potentials after it, at that iteration's `eps`.
-    """
-
-    eps: Floats
-    marginal_error: Floats
-    dual: Floats
-    delta: Floats
-
-    def __getitem__(self, name: str) -> Floats:
-        values: Floats = vars(self)[name]
-        return values
 
 
 class Solution(Immutable):
@@ -77,35 +60,32 @@ class Solution(Immutable):
     eps: float
     n_iter: int
     history: History
-    _run: Run
-    _at: Iterate  # in the solvers' coordinates, where slack loses no digits to a shift
+    _outcome: Outcome
+    _at: Iterate
     _threads: int | None
     _plan: csr_array | None = None
 
     def __init__(self, problem: Problem, run: Run, threads: int | None) -> None:
-        frame, at, n_iter = problem._frame, run.at, len(run.history)
-        f, g = frame.to_user(at.f, at.g)
-        value = float(frame.value(at.dual))
-        # sum(C * P) = sum((f + g - slack) * P), and sum(slack * P) is twice the penalty.
-        surplus = graph.dot(at.row_excess, f) + graph.dot(at.col_excess, g)
-        eps, errors, duals, deltas = run.history.T
-        columns = eps * frame.eps_unit, errors.copy(), frame.value(duals), deltas * frame.unit
-        columns[0][eps == problem._solver_eps] = problem.eps
+        self._hold(problem, outcome_of(problem, run), threads)
+
+    def _hold(self, problem: Problem, outcome: Outcome, threads: int | None) -> None:
+        for array in (outcome.f, outcome.g, *vars(outcome.history).values()):
+            _input.frozen(array)
         self._set(
             problem=problem,
-            f=_input.frozen(f),
-            g=_input.frozen(g),
-            value=value,
-            transport_cost=value + frame.mass * (surplus - at.penalty * frame.unit),
-            marginal_error=at.error,
-            converged=run.status is Status.CONVERGED,
-            status=run.status,
-            message=f"{run.status.value} It ended at {at.error:.2e} after {n_iter} iterations.",
+            f=outcome.f,
+            g=outcome.g,
+            value=outcome.value,
+            transport_cost=outcome.transport_cost,
+            marginal_error=outcome.at.error,
+            converged=outcome.status is Status.CONVERGED,
+            status=outcome.status,
+            message=outcome.message,
             eps=problem.eps,
-            n_iter=n_iter,
-            history=History(*map(_input.frozen, columns)),
-            _run=run,
-            _at=at,
+            n_iter=len(outcome.history.eps),
+            history=outcome.history,
+            _outcome=outcome,
+            _at=outcome.at,
             _threads=threads,
         )
 
@@ -208,8 +188,16 @@ class Solution(Immutable):
         """
         return standard_error(self, thread_count(self._threads))
 
+    def save(self, path: Path) -> None:
+        """Write the solution and its problem as one ``.npz`` file at exactly `path`.
+
+        A failure leaves an earlier file whole. `qotkit.load` reads the file, and needs a `cost`
+        function again if there was one.
+        """
+        save(self, path)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.problem, self._run, self._threads)
+        return restore, (self.problem, self._outcome, self._threads)
 
     def __repr__(self) -> str:
         n, m = self.problem.shape
@@ -217,3 +205,10 @@ class Solution(Immutable):
             f"Solution({n} x {m}, eps={self.eps:.6g}, {self.status.name}, value={self.value:.8g}, "
             f"marginal_error={self.marginal_error:.1e}, n_iter={self.n_iter})"
         )
+
+
+def restore(problem: Problem, outcome: Outcome, threads: int | None) -> Solution:
+    """The solution with an outcome that was found elsewhere."""
+    solution = Solution.__new__(Solution)
+    solution._hold(problem, outcome, threads)
+    return solution
