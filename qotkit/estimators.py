@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qotkit import _input, solve
-from qotkit._affinity import fit_affinity
+from qotkit import Measure, Solution, _input, solve
+from qotkit._affinity import FittedAffinity, fit_affinity
 from qotkit._costs import Cloud, Pairs, Points
 from qotkit._extras import require
 from qotkit._threads import thread_count
@@ -25,24 +25,45 @@ __all__ = ["QuadraticAffinity", "QuadraticTransport"]
 Fitted = TypeVar("Fitted")
 
 
-def _fit(
-    solver: Callable[[float | None, float | None], Fitted],
-    eps: float | None,
-    neighbors: float,
-    least: float,
-    most: int,
-) -> Fitted:
-    """Call ``solver(eps, neighbors)``, with a count in [least, most] that the data can give."""
-    if eps is not None:
-        return solver(eps, None)
-    k = _input.as_number("neighbors", neighbors)
+def _reach(solver: Callable[[float], Fitted], k: float, least: float, most: int) -> Fitted:
+    """Solve with a count of neighbours in [least, most] that the data can give: `k` if possible."""
     # Joining each point to all the others would blur a tiny sample into its mean.
     k = max(k if k <= most else most / 2, least)
     while k < most:
         with contextlib.suppress(ValueError):  # ties force more; any other fault comes back below
-            return solver(None, k)
+            return solver(k)
         k *= 2
-    return solver(None, most)
+    return solver(most)
+
+
+def _merged(points: Floats, k: float) -> tuple[Measure, bool]:
+    """The distinct points, and whether the copies of a point would crowd out its `k` neighbours."""
+    n = len(points)
+    twins = Cloud(np.ascontiguousarray(points)).twins(np.ones(n))
+    counts = np.ones(n) if twins is None else np.bincount(twins, minlength=n)
+    crowded = twins is not None and counts @ counts / n > k / 2
+    return Measure(points[counts > 0], counts[counts > 0] / n), bool(crowded)
+
+
+def _transport_by_count(x: Floats, y: Floats, k: float) -> Solution:
+    def between(first: Measure, second: Measure) -> Solution:
+        n, m = len(first.points), len(second.points)
+        return _reach(lambda count: solve(first, second, neighbors=count), k, max(n, m) / n, m)
+
+    (source, x_crowded), (target, y_crowded) = _merged(x, k), _merged(y, k)
+    if x_crowded or y_crowded:
+        return solve(x, y, between(source, target).eps)
+    return between(Measure(x), Measure(y))
+
+
+def _affinity_by_count(x: Floats, k: float) -> FittedAffinity:
+    def among(points: Floats) -> FittedAffinity:
+        return _reach(lambda count: fit_affinity(points, None, count), k, 1, len(points) - 1)
+
+    distinct, crowded = _merged(x, k)
+    if len(distinct.points) == 1:  # every eps gives the same graph
+        return fit_affinity(x, 1.0, None)
+    return fit_affinity(x, among(distinct.points).eps, None) if crowded else among(x)
 
 
 class QuadraticTransport(base.OneToOneFeatureMixin, base.TransformerMixin, base.BaseEstimator):
@@ -53,9 +74,9 @@ class QuadraticTransport(base.OneToOneFeatureMixin, base.TransformerMixin, base.
     eps : float, optional
         As in `qotkit.solve`. If it is given, `neighbors` is ignored.
     neighbors : float
-        The number of target points over which a source point spreads, on average. If there are
-        fewer than that in all, half of them are used. If ties or duplicates force more, it is
-        doubled until it can be reached.
+        The number of target points over which a source point spreads, on average. Where
+        duplicates are many, they count once. If there are fewer points than `neighbors`, half of
+        them are used, and if ties force more, it is doubled until it can be reached.
 
     Attributes
     ----------
@@ -96,13 +117,10 @@ class QuadraticTransport(base.OneToOneFeatureMixin, base.TransformerMixin, base.
         """
         source = validate_data(self, X, dtype=np.float64)
         points = self._as_target("target", target)
-        n, m = len(source), len(points)
-        self.solution_ = _fit(
-            lambda eps, k: solve(source, points, eps, neighbors=k),
-            self.eps,
-            self.neighbors,
-            least=max(n, m) / n,
-            most=m,
+        self.solution_ = (
+            _transport_by_count(source, points, _input.as_number("neighbors", self.neighbors))
+            if self.eps is None
+            else solve(source, points, self.eps)
         )
         self.eps_ = self.solution_.eps
         return self
@@ -130,9 +148,9 @@ class QuadraticAffinity(
     eps : float, optional
         As in `qotkit.affinity`. If it is given, `neighbors` is ignored.
     neighbors : float
-        The number of nonzeros in a row, on average. If there are fewer other points than that,
-        half of them are used. If ties or duplicates force more, it is doubled until it can be
-        reached.
+        The number of nonzeros in a row, on average. Where duplicates are many, they count once.
+        If there are fewer other points than `neighbors`, half of them are used, and if ties force
+        more, it is doubled until it can be reached.
 
     Attributes
     ----------
@@ -156,12 +174,10 @@ class QuadraticAffinity(
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Find the affinity between the rows of `X`, of shape (n, d). `y` is ignored."""
         points = validate_data(self, X, dtype=np.float64, ensure_min_samples=2, copy=True)
-        self.affinity_, self._u, self.eps_ = _fit(
-            lambda eps, k: fit_affinity(points, eps, k),
-            self.eps,
-            self.neighbors,
-            least=1,
-            most=len(points) - 1,
+        self.affinity_, self._u, self.eps_ = (
+            _affinity_by_count(points, _input.as_number("neighbors", self.neighbors))
+            if self.eps is None
+            else fit_affinity(points, self.eps, None)
         )
         self._points, self._n_features_out = points, len(points)
         return self

@@ -1,0 +1,179 @@
+"""The scikit-learn estimators."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import brentq
+from sklearn.base import clone
+from sklearn.cluster import SpectralClustering
+from sklearn.datasets import make_moons
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import adjusted_rand_score
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import qotkit
+from qotkit.estimators import QuadraticAffinity, QuadraticTransport
+
+rng = np.random.default_rng(0)
+X, TARGET, NEW = rng.normal(size=(120, 2)), rng.normal(size=(90, 2)) + 5, rng.normal(size=(7, 2))
+
+
+class WithTarget(QuadraticTransport):
+    """scikit-learn's checks cannot pass `target`, so this makes one with the features of X."""
+
+    def fit(self, X, y=None):
+        shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+        return super().fit(X, y, target=np.random.default_rng(0).random((50, *shape[1:2])))
+
+
+@parametrize_with_checks([WithTarget(), QuadraticAffinity()])
+def test_scikit_learns_checks(estimator, check):
+    # None is expected to fail. The check of array API input skips itself unless SciPy was
+    # imported with SCIPY_ARRAY_API=1; the estimators claim no such support.
+    check(estimator)
+
+
+def test_transport_uses_eps_if_given_and_neighbors_otherwise():
+    fixed = QuadraticTransport(eps=0.1, neighbors=3).fit(X, target=TARGET)
+    plan = qotkit.solve(X, TARGET, 0.1).plan
+    assert fixed.eps_ == 0.1
+    assert_allclose(fixed.transform(X), len(X) * plan @ TARGET, atol=1e-5)
+    assert_allclose(fixed.inverse_transform(TARGET), len(TARGET) * plan.T @ X, atol=1e-5)
+    chosen = QuadraticTransport().fit(X, target=TARGET)
+    assert qotkit.solve(X, TARGET, chosen.eps_).plan.nnz / len(X) == pytest.approx(20, rel=0.1)
+
+
+def test_affinity_uses_eps_if_given_and_neighbors_otherwise():
+    fixed = QuadraticAffinity(eps=0.5, neighbors=3).fit_transform(X)
+    assert_array_equal(fixed.toarray(), qotkit.affinity(X, 0.5).toarray())
+    chosen = QuadraticAffinity().fit(X)
+    assert qotkit.affinity(X, chosen.eps_).nnz / len(X) == pytest.approx(20, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "options"),
+    [(QuadraticTransport(neighbors=7), {"target": TARGET}), (QuadraticAffinity(eps=0.5), {})],
+)
+def test_clone_and_pickle_give_the_same_result(estimator, options):
+    def result(fitted):
+        return fitted.transform(NEW).T @ np.arange(len(NEW))
+
+    with pytest.raises(NotFittedError):
+        result(estimator)
+    fitted = clone(estimator).fit(X, **options)
+    assert_array_equal(result(pickle.loads(pickle.dumps(fitted))), result(fitted))
+    assert_array_equal(result(clone(fitted).fit(X, **options)), result(fitted))
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_transport_in_a_pipeline_leaves_y_to_the_classifier(routing):
+    with sklearn.config_context(enable_metadata_routing=routing):
+        mover = QuadraticTransport()
+        mover = mover.set_fit_request(target=True) if routing else mover
+        key = "target" if routing else "quadratictransport__target"
+        model = make_pipeline(mover, LogisticRegression()).fit(X, X[:, 0] > 0, **{key: TARGET})
+        assert model.score(X, X[:, 0] > 0) > 0.9
+    assert model[-1].score(TARGET, TARGET[:, 0] > np.median(TARGET[:, 0])) > 0.85
+
+
+@pytest.mark.filterwarnings("ignore:Graph is not fully connected")
+def test_affinity_before_spectral_clustering_separates_two_moons():
+    points, labels = make_moons(200, noise=0.04, random_state=0)
+    clustering = SpectralClustering(2, affinity="precomputed", random_state=0)
+    found = make_pipeline(QuadraticAffinity(neighbors=10), clustering).fit_predict(points)
+    assert adjusted_rand_score(labels, found) == 1
+
+
+def test_affinity_of_new_points_solves_their_rows():
+    n, eps = len(NEW), 500.0  # a full support, on which the potential has a closed form
+    cost = np.square(NEW[:, None] - NEW).sum(2) / 2
+    u = np.linalg.solve((n - 2) * np.eye(n) + 1, eps + cost.sum(1))
+    new = np.array([[0.3, 0.1], [150.0, -90.0]])
+    rows = QuadraticAffinity(eps).fit(NEW + 1e6).transform(new + 1e6).toarray()
+    for row, point in zip(rows, new, strict=True):
+        slack = u - np.square(point - NEW).sum(1) / 2
+        t = brentq(lambda t, slack=slack: np.maximum(t + slack, 0).sum() - eps, -1e6, 1e6)
+        assert_allclose(row, np.maximum(t + slack, 0) / eps, atol=1e-7)
+    assert np.count_nonzero(rows[1]) < n
+
+
+def test_affinity_knows_fitted_points_among_new_ones():
+    fitted = QuadraticAffinity().fit(X)
+    rows = fitted.transform(np.vstack([NEW[0], X[5], NEW[1], NEW[0], X[2]]))
+    assert rows.indices.dtype == np.int32
+    assert_array_equal(rows.toarray()[[1, 4]], fitted.affinity_.toarray()[[5, 2]])
+    assert_allclose(rows.toarray()[[0, 2, 3]], fitted.transform(NEW).toarray()[[0, 1, 0]])
+
+
+def test_affinity_of_a_far_point_goes_to_the_nearest_one():
+    fitted = QuadraticAffinity().fit(X)
+    assert fitted.transform([[1e10, 0]]).toarray()[0, X[:, 0].argmax()] == 1
+    with pytest.raises(ValueError, match="overflows"):
+        fitted.transform([[1e200, 0]])
+
+
+AWKWARD = {
+    "two points": X[:2],
+    "three points": X[:3],
+    "twelve points": X[:12],
+    "all the same": np.ones((60, 2)),
+    "four values": np.repeat(X[:4], 80, axis=0),
+    "mostly zero": np.vstack([np.zeros((200, 2)), X[:40]]),
+    "one-hot": np.eye(40),
+}
+
+
+@pytest.mark.parametrize("points", AWKWARD.values(), ids=AWKWARD)
+def test_defaults_work_on_tiny_or_tied_data(points):
+    graph = QuadraticAffinity().fit_transform(points).toarray()
+    assert_allclose(graph.sum(1), 1, atol=1e-6)
+    assert_array_equal(graph, graph.T)
+    assert not graph.diagonal().any()
+    moved = QuadraticTransport().fit_transform(points, target=points + 3)
+    assert_allclose(moved.mean(0), points.mean(0) + 3, atol=1e-6)
+    # The map is close to the shift: much closer than sending everything to the mean.
+    if len(points) > 3 and points.shape[1] == 2:
+        assert np.square(moved - points - 3).mean() <= 0.25 * points.var(0).mean() + 1e-12
+
+
+def test_a_crowd_of_duplicates_leaves_the_other_points_their_neighbours():
+    points = np.vstack([X, np.full((300, 2), 50.0)])
+    graph = QuadraticAffinity().fit_transform(points)
+    plan = QuadraticTransport().fit(points, target=points).solution_.plan
+    for matrix in graph, plan:
+        assert np.diff(matrix.indptr)[: len(X)].mean() == pytest.approx(20, rel=0.15)
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (1, 90), (120, 1), (3, 90)])
+def test_default_transport_works_for_very_unequal_sizes(n, m):
+    moved = QuadraticTransport().fit_transform(X[:n], target=TARGET[:m])
+    assert_allclose(moved.mean(0), TARGET[:m].mean(0), atol=1e-6)
+
+
+def test_data_frames_keep_their_columns_and_may_not_swap_them():
+    source, target = (pd.DataFrame(points, columns=["p", "q"]) for points in (X, TARGET))
+    mover = QuadraticTransport().set_output(transform="pandas")
+    assert list(mover.fit_transform(source, target=target).columns) == ["p", "q"]
+    with pytest.raises(ValueError, match=r"target has the columns \['q', 'p'\]"):
+        mover.fit(source, target=target[["q", "p"]])
+
+
+@pytest.mark.parametrize(
+    ("options", "target", "message"),
+    [
+        ({}, np.ones((5, 3)), "target has 3 features"),
+        ({}, [[np.nan, 0]], "target contains NaN"),
+        ({}, TARGET * 1e200, "overflows"),
+        ({"neighbors": 0}, TARGET, "neighbors must be positive"),
+        ({"eps": -1}, TARGET, "eps must be positive"),
+    ],
+)
+def test_bad_input_is_named(options, target, message):
+    with pytest.raises(ValueError, match=message):
+        QuadraticTransport(**options).fit(X, target=target)
