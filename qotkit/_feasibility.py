@@ -1,18 +1,75 @@
-"""Whether any plan avoids the forbidden pairs."""
+"""Whether any plan avoids the forbidden pairs.
+
+By Hall's theorem the mass that no plan can place is the most by which a set of rows outweighs the
+columns it reaches. Three tests follow, each dearer than the last and each exact when it decides.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
+from qotkit._costs import Side, Sparse
+from qotkit._solvers import FixedEps, Task, drive
+from qotkit._threads import thread_count
 from qotkit._types import Floats
 
 STRANDED = 1e-9  # a share of the mass that no plan can place; less is put down to rounding
 CAPACITY = 2**30 - 1  # SciPy's maximum flow takes 32-bit integers
-ROUNDS = 4
+ROUNDS = 6  # of maximum flow; each gains the digits of CAPACITY over the number of edges in use
 BLOCK = 2**20  # entries of a dense matrix that are looked at together
+FEW_PAIRS = 20_000  # up to here a maximum flow is quicker than Newton's method
+NEWTON_STEPS = 40  # a search that takes longer is left to the maximum flow
 
 
-def _stranded(allowed: csr_array, a: Floats, b: Floats) -> float:
+def _reach(cost: Floats | csr_array, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """The mass that each row, and each column, is allowed to pair with."""
+    if isinstance(cost, csr_array):
+        allowed = csr_array((np.ones(cost.nnz), cost.indices, cost.indptr), shape=cost.shape)
+        return np.asarray(allowed @ b), np.asarray(allowed.T @ a)
+    rows, columns, step = np.empty(len(a)), np.zeros(len(b)), max(1, BLOCK // len(b))
+    for start in range(0, len(a), step):
+        part = slice(start, start + step)
+        finite = cost[part] < np.inf
+        rows[part] = np.einsum("ij,j->i", finite, b)
+        columns += np.einsum("ij,i->j", finite, a[part])
+    return rows, columns
+
+
+def _worst_level_set(allowed: csr_array, a: Floats, b: Floats, f: Floats) -> float:
+    """The most by which the rows above some level of `f` outweigh the columns they reach."""
+    order = np.argsort(-f)
+    first = np.full(len(b), len(a))
+    np.minimum.at(first, allowed.indices, np.repeat(np.argsort(order), np.diff(allowed.indptr)))
+    reached = np.bincount(first, b, len(a) + 1)[:-1]
+    return float(np.cumsum(a[order] - reached).max())
+
+
+def _search(allowed: csr_array, a: Floats, b: Floats) -> float | None:
+    """Some mass that is certainly stranded, 0 if a plan was found, or None if undecided.
+
+    This is transport at no cost. If there is no plan, f grows without bound on the rows at fault.
+    Its time is about linear in the pairs, while a maximum flow's also grows with the diameter.
+    """
+    free = csr_array((np.zeros(allowed.nnz), allowed.indices, allowed.indptr), shape=allowed.shape)
+    rows, columns = (Side(w, w, np.ones(len(w)), np.ones(len(w))) for w in (a, b))
+    run = drive(
+        Task(Sparse(free, 0.0), rows, columns, thread_count()),
+        FixedEps(1.0),
+        "newton",
+        tol=STRANDED,
+        max_iter=NEWTON_STEPS,
+        init=None,
+        balance=(1, 1),
+        progress=False,
+        callback=lambda _, at: _worst_level_set(allowed, a, b, at.f) > STRANDED,
+    )
+    if run.at.error <= STRANDED:
+        return 0.0
+    stranded = _worst_level_set(allowed, a, b, run.at.f)
+    return stranded if stranded > STRANDED else None
+
+
+def _flow(allowed: csr_array, a: Floats, b: Floats) -> float:
     """The mass that a maximum flow leaves behind. Each round routes what rounding left over."""
     n, m = allowed.shape
     source, sink = n + m, n + m + 1
@@ -31,13 +88,15 @@ def _stranded(allowed: csr_array, a: Floats, b: Floats) -> float:
         left -= result.flow_value * (bound / CAPACITY)
         # Rounding hid at most one unit on each edge of a minimum cut.
         hidden = (n + m + np.count_nonzero(result.flow.data)) * (bound / CAPACITY)
-        if left <= STRANDED or left - hidden > STRANDED:
+        if left <= STRANDED or left - hidden > max(STRANDED, 0.99 * left):
             break
         bound = min(left, hidden)
     return float(left)
 
 
-def _require_partners(row_reach: Floats, col_reach: Floats, a: Floats, b: Floats) -> None:
+def require_plan(cost: Floats | csr_array, a: Floats, b: Floats) -> None:
+    """Raise unless weights of total 1 can be coupled on a cost's finite, or stored, entries."""
+    row_reach, col_reach = _reach(cost, a, b)
     for name, reach, weights in (("row", row_reach, a), ("column", col_reach, b)):
         alone = (reach == 0) & (weights > 0)
         if alone.any():
@@ -45,30 +104,16 @@ def _require_partners(row_reach: Floats, col_reach: Floats, a: Floats, b: Floats
                 f"The problem is infeasible: the forbidden pairs leave no plan, since {name} "
                 f"{alone.argmax()} of cost has weight but no finite cost to a point with weight."
             )
-
-
-def require_plan(cost: Floats | csr_array, a: Floats, b: Floats) -> None:
-    """Raise unless weights of total 1 can be coupled on a cost's finite, or stored, entries."""
-    n, m = cost.shape
-    if isinstance(cost, csr_array):
-        blocks = [csr_array((np.ones(cost.nnz), cost.indices, cost.indptr), shape=(n, m))]
-        row_reach, col_reach = blocks[0] @ b, blocks[0].T @ a
-    else:
-        step = max(1, BLOCK // m)
-        parts = [slice(start, start + step) for start in range(0, n, step)]
-        row_reach, col_reach = np.empty(n), np.zeros(m)
-        for part in parts:
-            finite = cost[part] < np.inf
-            row_reach[part] = np.einsum("ij,j->i", finite, b)
-            col_reach += np.einsum("ij,i->j", finite, a[part])
-    _require_partners(row_reach, col_reach, a, b)
-    # Hall's condition holds if every set of rows reaches either its own mass or all columns.
+    # Then every set of rows reaches either its own mass or all columns.
     if row_reach[a > 0].min() + col_reach[b > 0].min() >= 1:
         return
-    allowed = blocks[0] if isinstance(cost, csr_array) else csr_array(cost < np.inf)
-    stranded = _stranded(allowed, a, b)
+    allowed = cost if isinstance(cost, csr_array) else csr_array(cost < np.inf)
+    stranded = _search(allowed, a, b) if allowed.nnz > FEW_PAIRS else None
+    if stranded is None:
+        stranded = _flow(allowed, a, b)
     if stranded > STRANDED:
         raise ValueError(
-            f"The problem is infeasible: the forbidden pairs of cost leave no plan, since about "
-            f"{stranded:.3g} of the mass has nowhere to go. Allow more pairs, or change the weights."
+            "The problem is infeasible: the forbidden pairs of cost leave no plan, since about "
+            f"{stranded:.2g} of the mass, or more, has nowhere to go. Allow more pairs, or change "
+            "the weights."
         )
