@@ -86,7 +86,7 @@ def problems(*, max_points: int = 12, max_dim: int = 3) -> st.SearchStrategy[Pro
 
 
 def potentials(problem: Problem) -> st.SearchStrategy[tuple[Floats, Floats]]:
-    """Pairs ``(f, g)`` for `problem`, of the size of its cost and in the gauge ``a @ f == b @ g``."""
+    """Pairs ``(f, g)`` for `problem`, of the size of its cost, with ``a @ f == b @ g``."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a qotkit.Problem, not {type(problem).__name__}.")
     frame, (n, m) = problem._frame, problem.shape

@@ -21,7 +21,8 @@ SQUARE = 40  # cells along a side, which gives about the paper's number of point
 SMALL_STEP = 1e-10  # the paper stops once Delta_n is this small
 REGRESSED = 10  # the last values of Delta_n, from which the paper estimates a rate
 MAX_STEPS = 20_000  # a run that has not stopped by then counts as not converging
-TICKS = 100  # break points are found to 1 / TICKS, as the paper gives them
+TICKS = 100  # steps are multiples of 1 / TICKS, as the paper's break points are
+RESOLUTION = 0.005  # of a large break point, relatively: runs just below one take very long
 SHARES = 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98  # of the break point: the steps of a V
 
 
@@ -117,7 +118,7 @@ def study(experiment: Experiment, tick: Callable[[], object]) -> Outcome:
     low, high = 0, TICKS
     while run(high) is not None:
         low, high = high, 2 * high
-    while high - low > 1:
+    while high - low > max(1, RESOLUTION * high):
         middle = (low + high) // 2
         low, high = (low, middle) if run(middle) is None else (middle, high)
     chosen = sorted({TICKS // 2, *(round(share * high) for share in SHARES)})

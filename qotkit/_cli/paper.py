@@ -16,9 +16,9 @@ DPI = 90  # keeps the pictures small enough for a web page
 ROW = "{:<27} {:>8} {:>6} {:>9} {:>9}   {:>8} {:>9} {:>6}".format
 BETA = (
     "The Beta case is expected to differ from the paper. Its density is infinite at both ends, so\n"
-    "density values on the paper's mesh carry only {:.2f} of its mass. The second row takes masses\n"
-    "from the distribution function, and the third from those values, rescaled. That is a likely\n"
-    "cause and not a proven one."
+    "density values on the paper's mesh carry only {:.2f} of its mass. That is a likely cause\n"
+    "and not a proven one. The second row takes its masses from the distribution function, and\n"
+    "the third from those density values, rescaled."
 )
 SYMMETRY = (
     "The predicted rate is for the worst start. These warm starts share the problem's symmetries,\n"

@@ -49,7 +49,8 @@ class Descent:
     def too_long(self, *, allow_one: bool = False) -> str:
         if self.step < 1 or (allow_one and self.step == 1):
             return ""
-        return f"The step is {self.step:g}; the paper assumes one {'up to' if allow_one else 'below'} 1."
+        limit = "up to 1" if allow_one else "below 1"
+        return f"The step is {self.step:g}; the paper assumes one {limit}."
 
     def _run(self, z: Floats, done: Callable[[Floats], bool]) -> list[Floats]:
         path, limit = [z, self.advance(z)], ESCAPE * self.space.scale(z)

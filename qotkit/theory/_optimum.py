@@ -47,7 +47,7 @@ def _polish(space: Space, z: Floats) -> Floats:
 
 
 class Optimum:
-    """The potentials z. The strings `unresolved`, `split` and `kinked` are empty when all is well."""
+    """The potentials z. Each of `unresolved`, `split` and `kinked` names a flaw, or is empty."""
 
     def __init__(self, space: Space, z: Floats, everywhere: Floats) -> None:
         self.space, self.z = space, z

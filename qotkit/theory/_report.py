@@ -8,7 +8,7 @@ CLAIMS = {
     "optimality": "Lemma 3.1: the potentials solve the optimality system, with no duality gap.",
     "convex_sections": "Lemma 3.2 (i): the sections of the support are convex.",
     "section_mass": "Lemma 3.2 (ii): each section has at least eps over the greatest slack.",
-    "hilbert_schmidt": "Lemma 4.2: the least section mass bounds A1 and A2 in Hilbert-Schmidt norm.",
+    "hilbert_schmidt": "Lemma 4.2: A1 and A2 are Hilbert-Schmidt, by the least section mass.",
     "nullspace": "Lemma 4.3: the Fredholm equation is solved by (c, -c) alone.",
     "self_adjoint": "Lemma 4.4: L is self-adjoint in the weighted inner product.",
     "contraction": "Proposition 4.1: the norm of L is below 1.",

@@ -23,7 +23,7 @@ NEGLIGIBLE = 1e-100  # the solvers take a lighter point to have no weight
 
 
 class Space:
-    """L2(P) x L2(Q), on the points of positive weight unless `everywhere`, in the kernels' order."""
+    """L2(P) x L2(Q), on the points of positive weight unless `everywhere`, in kernel order."""
 
     def __init__(self, problem: Problem, threads: int | None, *, everywhere: bool = False) -> None:
         frame, self._threads = problem._frame, threads

@@ -40,13 +40,12 @@ class Graph:
         if self.pattern is not None:
             count = graph.components(*self.pattern, count)[1]
         else:
-            labels = np.arange(count, dtype=np.int32)
+            labels = columns = np.arange(count, dtype=np.int32)
             cuts = np.flatnonzero(np.diff(self.indptr[:-1] // BLOCK_PAIRS)) + 1
             for start, stop in itertools.pairwise([0, *cuts, self.space.n]):
                 indptr, indices = self._list(start, stop)
-                merged, count = graph.components(indptr, labels[indices], count)
-                labels = merged[labels]
-                if count == 1:
+                labels = graph.components(indptr, labels[indices], len(columns))[0][labels]
+                if (count := int(np.count_nonzero(labels == columns))) == 1:
                     break
         return count + int(np.count_nonzero(np.diff(self.indptr) == 0))
 
