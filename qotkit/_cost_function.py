@@ -60,9 +60,9 @@ def _require_plan(entries: CheckedEntries, counts: list[Int64s], a: Floats, b: F
         parts = []
         for part, block in entries.blocks():
             kept = rng.random(block.shape) * np.minimum(counts[0][part, None], counts[1]) < degree
-            parts.append(sparse.csr_array(kept & (block < np.inf)))
+            parts.append(sparse.csr_array(np.where(block < np.inf, kept, 0.0)))
         try:
-            return require_plan(sparse.csr_array(sparse.vstack(parts), dtype=np.float64), a, b)
+            return require_plan(sparse.csr_array(sparse.vstack(parts)), a, b)
         except ValueError:
             if degree >= min(counts[0].max(), counts[1].max()):
                 raise

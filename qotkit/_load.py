@@ -11,7 +11,7 @@ from qotkit._cost_function import CostFunction
 from qotkit._kernels import graph
 from qotkit._outcome import History, Outcome
 from qotkit._problem import Problem, rebuild
-from qotkit._save import FORMAT, HISTORY, VERSION, cost_has_changed
+from qotkit._save import FORMAT, HISTORY, VERSION
 from qotkit._solution import Solution, restore
 from qotkit._solvers import Iterate
 from qotkit._status import Status
@@ -154,7 +154,7 @@ def load(path: Path, *, cost: CostFunction | None = None) -> Solution:
         _check_format(archive)
         problem = _read_problem(archive, cost)
         solution = restore(problem, _read_outcome(archive, problem), None)
-    if cost is not None and cost_has_changed(solution):
+    if cost is not None and solution._cost_has_changed():
         raise ValueError(
             f"cost is not the function that {archive.name} was solved with: under it the saved "
             "potentials give other marginals."

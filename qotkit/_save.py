@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from qotkit import _archive
 from qotkit._archive import Path
-from qotkit._solvers.task import judge
-from qotkit._threads import thread_count
 
 if TYPE_CHECKING:
     from qotkit._problem import Problem
@@ -21,16 +17,6 @@ if TYPE_CHECKING:
 FORMAT = "qotkit.solution"
 VERSION = 1
 HISTORY = "eps", "marginal_error", "dual", "delta"
-DRIFT = 1e-6  # a change of the marginals that another machine's rounding does not explain
-
-
-def cost_has_changed(solution: Solution) -> bool:
-    at, task = solution._at, solution.problem._frame.task(thread_count(solution._threads))
-    with np.errstate(all="ignore"):  # the sums of a diverged run may overflow
-        now = judge(task, at.eps, at.f, at.g)
-        rows, columns = now.row_excess - at.row_excess, now.col_excess - at.col_excess
-        drift = np.abs(rows).sum() + np.abs(columns).sum()
-    return math.isfinite(at.error) and not drift <= DRIFT * (1 + at.error)
 
 
 def _cost_members(problem: Problem) -> dict[str, Any]:
@@ -46,11 +32,6 @@ def _cost_members(problem: Problem) -> dict[str, Any]:
 
 def save(solution: Solution, path: Path) -> None:
     problem, at, frame = solution.problem, solution._at, solution.problem._frame
-    if isinstance(problem._matrix, np.ndarray) and cost_has_changed(solution):
-        raise RuntimeError(
-            "The cost matrix has changed since the solve, so the file would not hold a solution. "
-            "A float64 matrix is referenced, not copied: solve again, or pass cost.copy()."
-        )
     members: dict[str, ArrayLike] = {
         "format": FORMAT,
         "version": VERSION,

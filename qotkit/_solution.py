@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
@@ -16,12 +17,15 @@ from qotkit._plan import build_plan
 from qotkit._save import save
 from qotkit._sensitivity import Gradients, gradients, standard_error
 from qotkit._solvers import Iterate, Run
+from qotkit._solvers.task import judge
 from qotkit._status import Status
 from qotkit._threads import thread_count
 from qotkit._types import Floats
 
 if TYPE_CHECKING:
     from qotkit._problem import Problem
+
+DRIFT = 1e-6  # a change of the marginals that another machine's rounding does not explain
 
 
 class Solution(Immutable):
@@ -93,6 +97,8 @@ class Solution(Immutable):
     def plan(self) -> csr_array:
         """The plan, built on first use, with sorted indices and no stored zeros.
 
+        Every use gives the same array, so take ``plan.copy()`` before changing it in place.
+
         Raises
         ------
         MemoryError
@@ -106,7 +112,23 @@ class Solution(Immutable):
             self._set(_plan=plan)
         return plan
 
+    def _cost_has_changed(self) -> bool:
+        at, task = self._at, self.problem._frame.task(thread_count(self._threads))
+        with np.errstate(all="ignore"):  # the sums of a diverged run may overflow
+            now = judge(task, at.eps, at.f, at.g)
+            rows, columns = now.row_excess - at.row_excess, now.col_excess - at.col_excess
+            drift = np.abs(rows).sum() + np.abs(columns).sum()
+        return at.error < np.inf and not drift <= DRIFT * (1 + at.error)
+
+    def _require_same_matrix(self) -> None:
+        if isinstance(self.problem._matrix, np.ndarray) and self._cost_has_changed():
+            raise RuntimeError(
+                "The cost matrix has changed since the solve, so the potentials no longer fit it. "
+                "A float64 matrix is referenced, not copied: solve again, or pass cost.copy()."
+            )
+
     def _direction(self, *, inverse: bool) -> Direction:
+        self._require_same_matrix()
         name = "_backward" if inverse else "_forward"
         direction: Direction | None = vars(self).get(name)
         if direction is None:
@@ -194,6 +216,7 @@ class Solution(Immutable):
         A failure leaves an earlier file whole. `qotkit.load` reads the file, and needs a `cost`
         function again if there was one.
         """
+        self._require_same_matrix()
         save(self, path)
 
     def __reduce__(self) -> tuple[Any, ...]:

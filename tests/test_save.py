@@ -107,12 +107,19 @@ def test_a_function_is_needed_again_and_must_be_the_same(path):
         qotkit.load(path, cost=cdist)
 
 
-def test_a_changed_matrix_is_not_saved(path):
+def test_a_changed_matrix_is_neither_saved_nor_used(path):
     cost = COST.copy()
     solution = qotkit.solve_cost(cost, 0.1)
     cost[0] -= 1
-    with pytest.raises(RuntimeError, match="changed since the solve"):
-        solution.save(path)
+    for use in (
+        lambda: solution.save(path),
+        lambda: solution.transport(values=Y),
+        solution.gradients,
+        solution.standard_error,
+    ):
+        with pytest.raises(RuntimeError, match="changed since the solve"):
+            use()
+    assert pickle.loads(pickle.dumps(solution)).value == solution.value
 
 
 @pytest.mark.parametrize("step", ["numpy.lib.format.write_array", "os.fsync", "os.replace"])
