@@ -1,0 +1,119 @@
+"""Every check reports "fails" when it is given a wrong operator, iterate or potential."""
+
+import numpy as np
+import pytest
+
+import qotkit
+from qotkit import theory
+from qotkit.theory import _potentials
+from qotkit.theory._descent import Descent
+from qotkit.theory._optimum import refine
+from qotkit.theory._report import CLAIMS
+from qotkit.theory._space import Sections, Space
+from qotkit.theory._support import Graph
+
+honest_sections, honest_advance, honest_gradient = Space.sections, Descent.advance, Space.gradient
+
+
+def solve(**options):
+    rng = np.random.default_rng(1)
+    return qotkit.solve(rng.random(9), rng.random(11) + 0.3, 0.05, **options)
+
+
+def wrong_kernel(change, *, of="L"):
+    """Replace the kernel K of L, or of L_n, by `change(K, space, factors)`."""
+
+    def sections(space, z, shift=None):
+        honest = honest_sections(space, z, shift)
+        if (shift is None) != (of == "L"):
+            return honest
+        return Sections(space, lambda p: change(honest.adjacent, space, p))
+
+    def patch(monkeypatch, solution):
+        monkeypatch.setattr(Space, "sections", sections)
+        monkeypatch.setattr(Graph, "sections", lambda graph: sections(graph.space, graph.z))
+
+    return patch
+
+
+def wrong_step(change):
+    def advance(descent, z):
+        return change(descent, z, honest_advance(descent, z) - z)
+
+    return lambda monkeypatch, solution: monkeypatch.setattr(Descent, "advance", advance)
+
+
+def dented_potential(monkeypatch, solution):
+    refine(solution).z[4] -= 0.02
+
+
+def wrong_sign(monkeypatch, solution):
+    def apply(sections, z):
+        return sections.mass * z - sections.adjacent(sections.space.weights * z)
+
+    monkeypatch.setattr(Sections, "apply", apply)
+
+
+def steep_gradient(monkeypatch, solution):
+    monkeypatch.setattr(Space, "gradient", lambda space, z: 1.01 * honest_gradient(space, z))
+
+
+def scaled(factor, of="L"):
+    return wrong_kernel(lambda kernel, space, p: factor * kernel(p), of=of)
+
+
+def away(descent, z, move):
+    return descent.optimum.z + 1.05 * (z - descent.optimum.z)
+
+
+FAULTS = {
+    "convex_sections": dented_potential,
+    "section_mass": scaled(0.3),
+    "hilbert_schmidt": scaled(0.3),
+    "nullspace": wrong_sign,
+    "self_adjoint": wrong_kernel(lambda kernel, space, p: kernel(p) * (1 + 1e-9 * space.sign)),
+    "contraction": scaled(3),
+    "error_recursion": scaled(1 + 1e-8, "L_n"),
+    "bounded_iterates": wrong_step(away),
+    "lipschitz_iterates": wrong_step(lambda d, z, move: z + move + 0.1 * (np.arange(20) == 3)),
+    "lipschitz_gradient": steep_gradient,
+    "ascent": wrong_step(lambda d, z, move: z + 0.4 * move),
+    "convergence": wrong_step(away),
+    "operator_convergence": scaled(1 + 1e-8, "L_n"),
+    "eventual_contraction": scaled(0.999, "L_n"),
+    "linear_convergence": wrong_step(lambda d, z, move: z + 0.99 * move),
+}
+
+
+def test_every_check_has_a_fault_and_holds_without_it():
+    assert {*FAULTS, "optimality"} == set(CLAIMS)
+    assert all(theory.verify(solve(), rng=0))
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_is_caught(name, monkeypatch):
+    solution = solve()
+    refine(solution)
+    FAULTS[name](monkeypatch, solution)
+    report = theory.verify(solution, rng=0)
+    assert report[name].status == "fails"
+    assert not report[name]
+    assert not report
+
+
+def test_optimality_fails_on_a_wrong_potential_or_value():
+    solution = solve()
+    space, z, dual = refine(solution).space, refine(solution).z, solution._at.dual
+    assert _potentials.optimality(space, z, dual, True)
+    assert _potentials.optimality(space, z + 1e-7, dual, True).status == "fails"
+    assert _potentials.optimality(space, z, dual + 1e-7, True).status == "fails"
+
+
+@pytest.mark.parametrize("step", [0.5, 1e6])
+def test_only_optimality_fails_on_a_solve_that_did_not_converge(step):
+    with pytest.warns(qotkit.ConvergenceWarning):
+        solution = solve(method=qotkit.GradientDescent(step), max_iter=3)
+    report = theory.verify(solution, rng=0)
+    assert [check.name for check in report if not check] == ["optimality"]
+    assert report["optimality"].status == "fails"
+    assert report["optimality"].measured >= 0.999 * solution.marginal_error
