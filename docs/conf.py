@@ -1,7 +1,7 @@
 """Sphinx settings. The API reference is read from the installed package."""
 
 from docutils import nodes
-from docutils.utils.math.latex2mathml import tex2mathml
+from latex2mathml.converter import convert
 
 import qotkit
 
@@ -29,8 +29,12 @@ copybutton_exclude = ".linenos, .gp, .go"
 
 
 def write_mathml(translator, node):
-    """Browsers draw MathML, so the site needs no network, and bad TeX fails the build."""
-    translator.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    """Browsers draw MathML themselves, so the site's formulas need no script and no network."""
+    if isinstance(node, nodes.math_block):
+        formula = convert(node.astext(), display="block")
+        translator.body.append(f'<div class="math-wrapper">{formula}</div>')
+    else:
+        translator.body.append(convert(node.astext()))
     raise nodes.SkipNode
 
 

@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^( *)(`{3,})(.*)\n((?:.*\n)*?)\1\2$", re.MULTILINE)
 SHELLS = {"bash", "sh", "shell"}
-NOT_CODE = {"text", "{eval-rst}", "{figure}", "{image}", "{math}", "{note}", "{toctree}"}
+NOT_CODE = {"text", "{eval-rst}", "{figure}", "{literalinclude}", "{math}", "{toctree}"}
 NO_TORCH = importlib.util.find_spec("torch") is None
 
 
@@ -110,6 +110,9 @@ def test_shell_command(command):
         case ["sphinx-build", *_]:
             assert shlex.join(words) in (ROOT / ".ci/run").read_text()
             pytest.skip(".ci/run runs it")
+        case ["python", script] if script.startswith("docs/examples/"):
+            assert (ROOT / script).is_file()
+            pytest.skip("tests/test_examples.py runs it")
         case ["python", script, *_] if script.startswith("benchmarks/"):
             assert (ROOT / script).is_file()
             pytest.skip("a benchmark, which takes minutes and a quiet machine")
