@@ -16,7 +16,7 @@ default_role = "code"
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in a user's words
-autodoc_mock_imports = ["torch"]
+autodoc_default_options = {"exclude-members": "set_fit_request"}  # scikit-learn writes it
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
