@@ -3,6 +3,7 @@
 import functools
 import math
 import warnings
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,16 +15,18 @@ from qotkit._problem import Problem
 from qotkit._run import Init, Iteration
 from qotkit._solution import Solution
 from qotkit._solvers import GradientDescent
-from qotkit._status import ConvergenceWarning, Status
+from qotkit._status import ConvergenceWarning
+from qotkit._types import Floats
 
 CELLS = 1000  # on a unit interval: the paper's mesh of 0.001
 SQUARE = 40  # cells along a side, which gives about the paper's number of points
 SMALL_STEP = 1e-10  # the paper stops once Delta_n is this small
 REGRESSED = 10  # the last values of Delta_n, from which the paper estimates a rate
 MAX_STEPS = 20_000  # a run that has not stopped by then counts as not converging
+CYCLE = 1 / MAX_STEPS  # so does one whose steps undo each other to within this share
 TICKS = 100  # steps are multiples of 1 / TICKS, as the paper's break points are
 RESOLUTION = 0.005  # of a large break point, relatively: runs just below one take very long
-SHARES = 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98  # of the break point: the steps of a V
+SHARES = 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.96  # of the break point: the steps of a V
 
 
 class Experiment(NamedTuple):
@@ -82,12 +85,14 @@ def descend(experiment: Experiment, step: float) -> Solution | None:
     """The run that ends when Delta_n is small, or None if it never is."""
     problem = experiment.solution.problem
     weights = np.concatenate([problem.a, problem.b])
-    last = np.full(len(weights), np.inf)
+    recent: deque[Floats] = deque(maxlen=3)
 
-    def settled(iteration: Iteration) -> bool:
-        nonlocal last
-        before, last = last, np.concatenate([iteration.f, iteration.g])
-        return bool((weights * (last - before) ** 2).sum() <= SMALL_STEP**2)
+    def ended(iteration: Iteration) -> bool:
+        recent.appendleft(np.concatenate([iteration.f, iteration.g]))
+        if len(recent) < 3:
+            return False
+        one, two = (math.sqrt((weights * (recent[0] - recent[k]) ** 2).sum()) for k in (1, 2))
+        return one <= SMALL_STEP or two <= CYCLE * one
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -96,9 +101,9 @@ def descend(experiment: Experiment, step: float) -> Solution | None:
             tol=0,
             max_iter=MAX_STEPS,
             init=experiment.init,
-            callback=settled,
+            callback=ended,
         )
-    return run if run.status is Status.STOPPED else None
+    return run if run.history.delta[-1] <= 1.001 * SMALL_STEP else None
 
 
 def observed_rate(run: Solution) -> float:

@@ -101,10 +101,10 @@ def least_mode(apply: Map, correct: Callable[[Floats, float], Floats], start: Fl
 def ends(
     sections: Sections,
     connected: bool,
-    inverse: Callable[[], Map | None],
+    inverse: Callable[[], Map],
     start: tuple[Mode, Mode] | None = None,
 ) -> tuple[Mode, Mode]:
-    """The least and the greatest mode. `inverse` makes a preconditioner, if there is one."""
+    """The least and the greatest mode. `inverse` makes a preconditioner for smooth vectors."""
     space, mass = sections.space, sections.mass
     roots = np.sqrt(space.weights)
     null = space.sign * roots / math.sqrt(2)
@@ -126,10 +126,9 @@ def ends(
     solve = inverse()
 
     def correct(residual: Floats, value: float) -> Floats:
-        if solve is not None:
-            return deflate(solve(deflate(residual)))
-        # On a wide support M is its diagonal plus a compact operator (Lemma 4.2).
-        return deflate(residual / (mass - SHIFT * min(value, mass.min()) + ROUNDING))
+        # On the other vectors M is near its diagonal, since the rest is compact (Lemma 4.2).
+        residual, diagonal = deflate(residual), mass - SHIFT * min(value, mass.min())
+        return deflate(solve(residual) + residual / (diagonal + ROUNDING))
 
     # Rounding lets (c, -c) creep back in, so it is also moved to the top of the spectrum.
     def lifted(z: Floats) -> Floats:

@@ -4,11 +4,13 @@ import itertools
 
 import numpy as np
 
+from qotkit._costs import Cost
 from qotkit._kernels import cholesky, graph
 from qotkit._types import Floats, Int32s, Int64s
 from qotkit.theory._space import Map, Sections, Space
 
 STORED_PER_POINT = 100  # a wider support is quicker to scan again than to store and factor
+SAMPLED_PER_POINT = 10  # pairs in each of the two samples that stand in for a wider one
 BLOCK_PAIRS = 2**22  # pairs of a wider support that are listed at a time
 
 
@@ -62,17 +64,34 @@ class Graph:
 
         return Sections(space, adjacent)
 
-    def inverse(self) -> Map | None:
-        """An approximate inverse of `Sections.symmetric`, if the pattern is stored.
+    def _sample(self, cost: Cost, own: Int64s, other: Int64s) -> tuple[Int64s, Int64s, Floats]:
+        """The pairs of evenly spaced rows of `cost`, weighted for the rows they replace."""
+        space, budget = self.space, SAMPLED_PER_POINT * self.space.size
+        starts = np.arange(0, len(own), -(-self.indptr[-1] // budget))
+        p, q = np.add.reduceat(space.weights[own], starts), space.weights[other]
+        potentials = self.z[own[starts]], self.z[other]
+        found = cost.take(starts).support(*potentials, p, q, space.threads, limit=8 * budget)
+        if found.indices is None:  # a few rows hold most pairs, and so paths are short anyway
+            return own[:0], other[:0], p[:0]
+        rows = np.repeat(np.arange(len(starts)), np.diff(found.indptr))
+        return own[starts][rows], other[found.indices], p[rows] * q[found.indices] / 2
 
-        With the sign of g flipped, the weights times M are the Laplacian of this graph.
+    def inverse(self) -> Map:
+        """An approximate inverse of `Sections.symmetric`, good at least on smooth vectors.
+
+        With the sign of g flipped, the weights times M are the Laplacian of this graph. Where that
+        is not stored, the pairs of some rows and of some columns stand in for it.
         """
+        space = self.space
+        rows, columns = np.split(np.arange(space.size), [space.n])
         if self.pattern is None:
-            return None
-        space, (indptr, indices) = self.space, self.pattern
-        tails = np.repeat(np.arange(space.n, dtype=np.int32), np.diff(indptr))
-        heads = indices + np.int32(space.n)
-        weights = space.weights[tails] * space.weights[heads]
-        factor = cholesky.Factor(tails, heads, weights, np.zeros(space.size))
+            by_rows = self._sample(space.cost, rows, columns)
+            by_columns = self._sample(space.cost.transposed(), columns, rows)
+            tails, heads, weights = map(np.concatenate, zip(by_rows, by_columns, strict=True))
+        else:
+            tails, heads = np.repeat(rows, np.diff(self.indptr)), columns[self.pattern[1]]
+            weights = space.weights[tails] * space.weights[heads]
+        ends = tails.astype(np.int32), heads.astype(np.int32)
+        factor = cholesky.Factor(*ends, weights, np.zeros(space.size))
         scaling = space.sign * np.sqrt(space.weights)
         return lambda residual: scaling * factor.solve(scaling * residual)
