@@ -23,7 +23,7 @@ def _solve(
     reg: float,
     reg_type: str,
     threshold: float,
-    max_iter: int,
+    max_iter: float,
     verbose: bool,
 ) -> Solution:
     if not isinstance(reg_type, str) or reg_type.lower() not in ("l2", "squaredl2"):

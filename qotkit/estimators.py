@@ -1,5 +1,8 @@
 """Transport and the affinity as scikit-learn transformers. Needs the extra ``sklearn``."""
 
+# scikit-learn has no type annotations, so its base classes are Any.
+# mypy: allow-subclassing-any
+
 import contextlib
 from collections.abc import Callable
 from typing import Any, Self, TypeVar

@@ -4,6 +4,9 @@ The solve runs on the CPU in float64. Gradients come from the optimality conditi
 the iterations, so the backward pass solves nothing. There are no second derivatives.
 """
 
+# PyTorch's Function.apply has no type annotations.
+# mypy: allow-untyped-calls
+
 import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any

@@ -34,8 +34,7 @@ class WithTarget(QuadraticTransport):
 
 @parametrize_with_checks([WithTarget(), QuadraticAffinity()])
 def test_scikit_learns_checks(estimator, check):
-    # None is expected to fail. The check of array API input skips itself unless SciPy was
-    # imported with SCIPY_ARRAY_API=1; the estimators claim no such support.
+    # None is expected to fail. The check of array API input runs only with SCIPY_ARRAY_API=1.
     check(estimator)
 
 
