@@ -18,12 +18,15 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in a user's words
 autodoc_default_options = {"exclude-members": "set_fit_request"}  # scikit-learn writes it
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # keeps "f, g" as one entry
+napoleon_use_param = False
 napoleon_use_rtype = False
 maximum_signature_line_length = 100
 
 html_theme = "furo"
 html_title = f"qotkit {release}"
+html_static_path = ["_static"]
+html_css_files = ["math.css"]
 html_math_renderer = "mathml"
 copybutton_exclude = ".linenos, .gp, .go"
 
@@ -38,5 +41,10 @@ def write_mathml(translator, node):
     raise nodes.SkipNode
 
 
+def hide_private_constructor(app, what, name, value, options, signature, returns):
+    return ("", None) if value in (qotkit.Solution, qotkit.Status) else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", hide_private_constructor)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -137,11 +137,13 @@ def test_docstring_examples_print_what_they_show(module):
     assert not failed
 
 
-def test_api_reference_has_every_public_module():
+def test_api_reference_has_every_public_name():
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     public = {f"qotkit.{found.name}" for found in pkgutil.iter_modules(qotkit.__path__)}
     public = {module for module in public if "._" not in module}
     assert set(re.findall(r"automodule:: (\S+)", reference)) == {"qotkit", *public}
+    listed = re.findall(r"auto(?:function|class|exception):: (\w+)", reference)
+    assert set(listed) == set(qotkit.__all__)
 
 
 @pytest.mark.parametrize("path", ["meson.build", "CITATION.cff"])
