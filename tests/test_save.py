@@ -5,15 +5,18 @@ import os
 import pickle
 import sys
 import tracemalloc
+import warnings
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 import qotkit
+from qotkit.strategies import problems
 
 rng = np.random.default_rng(0)
 X, Y = rng.random((12, 2)), rng.random((9, 2)) + 1
@@ -244,3 +247,12 @@ def test_a_header_that_claims_a_huge_array_allocates_nothing(index_lies_too, len
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2**20
+
+
+@given(problems())
+def test_any_problem_survives_a_round_trip(tmp_path_factory, problem):
+    path = tmp_path_factory.getbasetemp() / "any"
+    with warnings.catch_warnings(action="ignore", category=qotkit.ConvergenceWarning):
+        solution = problem.solve()
+    solution.save(path)
+    assert content(qotkit.load(path)) == content(solution)
