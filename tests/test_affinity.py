@@ -141,3 +141,10 @@ def test_progress_goes_to_stderr(capsys):
 def test_bad_input_is_named(x, options, message):
     with pytest.raises(ValueError, match=message):
         qotkit.affinity(x, **options)
+
+
+def test_sparse_tails_beside_a_dense_cluster_need_no_two_sided_solve(monkeypatch):
+    monkeypatch.delattr("qotkit._solvers.symmetric.drive")
+    random = np.random.default_rng(0)
+    x = np.vstack([random.normal(size=(10_000, 3)), random.normal(size=(1000, 3)) / 100 + 5])
+    assert_doubly_stochastic(qotkit.affinity(x, neighbors=15))

@@ -25,9 +25,11 @@ from qotkit._types import Floats, Int32s, Int64s
 
 AVERAGINGS = 3  # averaged row solves before Newton: each halves the gap of a row with no pairs
 DAMPING = 0.03  # times the error, the share of the degrees that is added to the Hessian
+OWN_DAMPING = 0.5  # a piece of the support that cannot balance drifts by about eps over this
+RELEASE = 3  # how much further a row may drift after each step that left it most of its error
 CG_ITERATIONS = 100  # more than this means a nearly bipartite support, where Newton stalls anyway
 TRIALS = 8  # scans in one line search
-PATIENCE = 6  # steps without halving the error, before the general method takes over
+PATIENCE = 10  # steps without halving the error, before the general method takes over
 LOOSE = 1e-2  # the marginal error at which the number of neighbours is known well enough
 # The relative miss in the number of neighbours that will do, for each eps that is tried before the
 # general search takes over. Few points or ties make the count jump, so later tries ask for less.
@@ -89,9 +91,11 @@ class Symmetric:
         u[empty] = self.cost.take(empty).solve_rows(at.u, self.ones, target, self.threads)
         return self._scan(u, at.eps)
 
-    def _direction(self, at: Balance) -> Floats:
+    def _direction(self, at: Balance, own: Floats) -> Floats:
         """The Newton step, in units of eps."""
+        # A row's own error damps it too, or a few sparse outliers would set the length for all.
         diagonal = np.maximum(at.degree, 1) * (1 + DAMPING * min(at.error, 1))
+        diagonal += own * np.minimum(np.abs(at.excess), 1)
 
         def apply(x: Floats) -> Floats:
             if at.pattern is None:
@@ -105,10 +109,10 @@ class Symmetric:
             0
         ]
 
-    def _step(self, at: Balance) -> Balance:
+    def _step(self, at: Balance, own: Floats) -> Balance:
         """Go along the Newton step until the slope of the dual is small, or the step is whole."""
         at = self._feed_empty(at)
-        direction = self._direction(at)
+        direction = self._direction(at, own)
         first = -graph.dot(at.excess, direction)
         best, low, high, length = at, 0.0, 1.0, 1.0
         for _ in range(TRIALS if first > 0 else 0):
@@ -124,10 +128,14 @@ class Symmetric:
         return best
 
     def _newton(self, at: Balance, tol: float) -> Balance:
-        """The best iterate up to a stall. It aims for `tol` in every row, not just on average."""
+        """The best iterate up to a stall. The final tolerance is sought in every row."""
         best, mark, waited = at, at.error, 0
-        while 2 * np.abs(at.excess).max() > tol and waited < PATIENCE:
-            at = self._step(at)
+        own = OWN_DAMPING * self.ones
+        size = np.max if tol == self.tol else np.mean
+        while 2 * size(np.abs(at.excess)) > tol and waited < PATIENCE:
+            before, at = at.excess, self._step(at, own)
+            stuck = at.excess * before > before**2 / 2
+            own = np.where(stuck, own / RELEASE, np.minimum(own * RELEASE, OWN_DAMPING))
             self.report(at.error)
             best = at if at.error < best.error else best
             mark, waited = (at.error, 0) if at.error < mark / 2 else (mark, waited + 1)
