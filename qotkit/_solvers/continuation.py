@@ -1,34 +1,30 @@
 """The path from a large eps on a coarse copy to the user's eps on the user's points."""
 
 import math
-from typing import TypeVar
 
 import numpy as np
 
 from qotkit._solvers.goals import Goal
 from qotkit._solvers.interior import interior_point
 from qotkit._solvers.newton import Newton, Outcome
-from qotkit._solvers.state import State, solve_columns, solve_rows, storable, survey
-from qotkit._solvers.task import Steps, Task, judge, logger
+from qotkit._solvers.pyramid import pyramid, refine
+from qotkit._solvers.state import State, solve_columns, solve_rows
+from qotkit._solvers.task import Result, Steps, Task, logger
 from qotkit._status import Status
 from qotkit._types import Floats
 
-COARSEST = 150  # points a side below which a level costs only Python's overhead
-COARSENING = 4
-EPS_FACTOR = 4  # from one eps to the next
+EPS_FACTOR = 4  # from one eps to the next; the last change may be half as large again
+RETREAT = 16  # the rise in eps where Newton's method stalls and no earlier state can help
 LOOSE = 3e-2  # the marginal error at which a level on the way is left
 REFINE_WIDTH = 12  # a coarse copy with fewer nonzeros a row than this stops being like the problem
+AMPLE_WIDTH = 200  # one with more is so like the problem that the copies between add nothing
 SHARP_WIDTH = 3  # with fewer nonzeros a row than this, the interior-point method is quicker
-CANDIDATE_WIDTH = 10  # nonzeros a row that the interior-point method starts from
-PATIENCE = 8  # Newton steps without halving the error, before the interior-point method is tried
+PATIENCE = 8  # Newton steps without halving the error that count as a stall
 WARM_ERROR = 0.5  # a start with a larger error is no better than none
 
-Result = TypeVar("Result")
 
-
-def _quietly(steps: Steps[Result]) -> Steps[Result]:
+def _unseen(steps: Steps[Result]) -> Result:
     """Run the iterations on a coarser copy, which the user does not see."""
-    yield from ()
     while True:
         try:
             next(steps)
@@ -37,138 +33,108 @@ def _quietly(steps: Steps[Result]) -> Steps[Result]:
             return result
 
 
-def _pyramid(task: Task) -> list[Task]:
-    """The task and ever coarser copies of it."""
-    levels = [task]
-    while (size := max(task.cost.shape) // COARSENING) >= COARSEST // 2:
-        coarse = task.cost.coarsen(task.rows, task.columns, size, task.threads)
-        if coarse is None:
-            break
-        levels.append(task := Task(*coarse, task.threads))
-    return levels
+def _at_eps(task: Task, state: State, eps: float) -> State:
+    if eps < state.at.eps:
+        return solve_rows(task, eps, state.at.g, state.at.f)
+    return solve_rows(task, eps, solve_columns(task, eps, solve_rows(task, eps, state.at.g).at.f))
 
 
-def _extend(fine: Task, coarse: Task, g: Floats, eps: float) -> Floats:
-    """The potential on the fine rows that answers one on the coarse columns."""
-    cost = fine.cost.crossed(coarse.cost)
-    return cost.solve_rows(g, coarse.columns.reference, eps * fine.rows.demand, fine.threads)
-
-
-def _refined_pairs(fine: Task, coarse: Task, state: State) -> float:
-    return state.pairs * math.prod(fine.cost.shape) / math.prod(coarse.cost.shape)
-
-
-def _refine(fine: Task, coarse: Task, state: State) -> State:
-    eps, pairs = state.at.eps, _refined_pairs(fine, coarse, state)
-    g = _extend(fine.transposed, coarse.transposed, state.at.f, eps)
-    if pairs > 2 * storable(fine):
-        return survey(fine, eps, _extend(fine, coarse, state.at.g, eps), g, pairs)
-    return solve_rows(fine, eps, g)
-
-
-def _change_eps(task: Task, state: State, eps: float) -> State:
-    return solve_rows(task, eps, state.at.g, state.at.f if eps < state.at.eps else None)
+def _width_at(aim: float, now: tuple[float, float], earlier: tuple[float, float] | None) -> float:
+    """The width to expect at eps `aim`, from (eps, width) pairs. It goes as eps^(d / (d + 2))."""
+    exponent = 0.5
+    if earlier is not None and earlier[0] != now[0]:
+        exponent = math.log(earlier[1] / now[1]) / math.log(earlier[0] / now[0])
+    return float(now[1] * (aim / now[0]) ** min(max(exponent, 0.3), 1))
 
 
 class Continuation:
-    """Newton's method along that path, with an interior-point method where it would be slow."""
+    """Newton's method along that path, with an interior-point method where it would be slow.
 
-    def __init__(self, goal: Goal, tol: float, *, interior: bool) -> None:
-        self.goal, self.tol, self.interior = goal, tol, interior
+    The task has positive weights, and at least about as many rows as columns.
+    """
 
-    def _sharpen(self, task: Task, state: State, eps: float, tol: float) -> Steps[State]:
-        widening = max(1, CANDIDATE_WIDTH / state.width) ** 2
-        return interior_point(task, state, eps, tol, state.at.eps * widening)
+    def __init__(self, task: Task, goal: Goal, tol: float, *, interior: bool) -> None:
+        self.task, self.goal, self.tol, self.interior = task, goal, tol, interior
 
-    def _converge(
-        self, newton: Newton, state: State, tol: float, *, settle: bool
-    ) -> Steps[tuple[State, Outcome]]:
-        """Reach `tol` at the state's eps. On the way, a stall is left to the next level."""
+    def _settle(self, newton: Newton, state: State) -> Steps[tuple[State, Outcome]]:
+        shape, at = newton.task.cost.shape, state.at
+        logger.debug("%s at eps %.2e: error %.1e, width %.1f", shape, at.eps, at.error, state.width)
+        return newton.run(state, max(LOOSE, self.tol), PATIENCE, settle=True)
+
+    def _finish(self, newton: Newton, state: State) -> Steps[State]:
+        """Reach `tol` at the state's eps, or the floor that float64 puts under the error."""
         patience = PATIENCE
         while True:
-            state, outcome = yield from newton.run(state, tol, patience, settle=settle)
-            if outcome is not Outcome.STALLED or (settle and patience > PATIENCE):
-                return state, outcome
+            state, outcome = yield from newton.run(state, self.tol, patience, settle=False)
+            if outcome is not Outcome.STALLED:
+                return state
             if self.interior and state.pattern is not None:
-                other = yield from self._sharpen(newton.task, state, state.at.eps, tol)
+                other = yield from interior_point(self.task, state, state.at.eps, self.tol)
                 if other.at.error < state.at.error or other.at.dual > state.at.dual:
                     state = other
             patience *= 2
 
-    def _warm(self, task: Task, eps: float, f: Floats, g: Floats) -> Steps[State | None]:
-        """Go on from the user's potentials at the user's eps, for as long as that works."""
-        state = solve_rows(task, eps, g)
-        if not state.at.error < WARM_ERROR:
-            return None
-        state, outcome = yield from Newton(task, self.tol).run(
-            state, self.tol, PATIENCE, settle=False
-        )
-        return state if outcome is Outcome.REACHED else None
+    def _descend(self, newton: Newton, state: State, finer: int) -> Steps[State]:
+        """Change eps on one level until it is the goal's, or until a finer level is due."""
+        task, anchor, earlier = newton.task, None, None
+        while True:
+            state, outcome = yield from self._settle(newton, state)
+            eps = state.at.eps
+            stalled = outcome is Outcome.STALLED
+            if stalled and anchor is None and eps < task.cost.spread():
+                state = _at_eps(task, state, RETREAT * eps)
+                continue
+            if stalled and anchor is not None and (finer or (self.interior and anchor.pattern)):
+                state, anchor, eps = anchor, None, anchor.at.eps
+            else:
+                stalled = False
+            aim = self.goal.aim(task, state, not finer)
+            if aim == eps:
+                return state
+            width = state.width
+            final_width = _width_at(aim, (eps, width), earlier)
+            if finer and (stalled or max(width, 2 * final_width) < REFINE_WIDTH):
+                return state
+            anchor, earlier = state, (eps, width)
+            sharp = width < REFINE_WIDTH and final_width < SHARP_WIDTH
+            if self.interior and not finer and aim < eps and (stalled or sharp):
+                state = yield from interior_point(task, state, aim, self.tol)
+                if self.goal.aim(task, state, True) == aim:
+                    return state
+            elif max(aim / eps, eps / aim) < 1.5 * EPS_FACTOR or outcome is Outcome.AT_FLOOR:
+                state = _at_eps(task, state, aim)
+            else:
+                state = _at_eps(task, state, eps * EPS_FACTOR if aim > eps else eps / EPS_FACTOR)
 
-    def run(self, task: Task, init: tuple[float, Floats, Floats] | None) -> Steps[Status]:
-        """Solve a task with positive weights, whose rows are at least as many as its columns."""
-        started = init is not None
-        if init is not None:
-            at = judge(task, *init)
-            yield at
-            if at.error <= self.tol:
-                return Status.CONVERGED
-            if warm := (yield from self._warm(task, *init)):
-                yield warm.at._replace(verdict=Status.CONVERGED)
-                return Status.CONVERGED
-
-        levels = _pyramid(task)
-        level, spread = levels.pop(), task.cost.spread()
+    def _approach(self) -> State:
+        """A start on the user's points, from the coarser copies."""
+        levels, spread = pyramid(self.task), self.task.cost.spread()
+        level = levels.pop()
         eps = max(self.goal.start(spread), spread / EPS_FACTOR)
         state = solve_rows(level, eps, np.zeros(level.cost.shape[1]))
         state = solve_rows(level, eps, solve_columns(level, eps, state.at.f))
-        newton, exponent, previous = Newton(level, LOOSE**2 if levels else self.tol), 0.5, None
-        while True:
-            if not (levels or started):
-                started = True
+        while levels:
+            state = _unseen(self._descend(Newton(level, LOOSE**2), state, len(levels)))
+            if state.width > AMPLE_WIDTH:
+                del levels[1:]
+            coarse, level = level, levels.pop()
+            state = refine(level, coarse, state)
+        return state
+
+    def run(self, init: tuple[float, Floats] | None) -> Steps[Status]:
+        """Solve, first from an eps and a g if they are given, for as long as that works."""
+        task, state, outcome = self.task, None, Outcome.STALLED
+        if init is not None and (warm := solve_rows(task, *init)).at.error < WARM_ERROR:
+            yield warm.at
+            state, outcome = yield from Newton(task, self.tol).run(warm, self.tol, PATIENCE, settle=False)
+        if state is None or outcome is Outcome.STALLED:
+            started, state, newton = state is not None, self._approach(), Newton(task, self.tol)
+            if not started:
                 yield state.at
-            steps = self._converge(newton, state, max(LOOSE, self.tol), settle=True)
-            logger.debug(
-                "%s points, eps %.2e: error %.1e, width %.1f",
-                level.cost.shape,
-                state.at.eps,
-                state.at.error,
-                state.width,
-            )
-            state, outcome = yield from (_quietly(steps) if levels else steps)
-            eps, aim = state.at.eps, self.goal.aim(level, state, not levels)
-            if previous is not None:
-                exponent = math.log(previous.width / state.width) / math.log(previous.at.eps / eps)
-            final_width = state.width * (aim / eps) ** min(max(exponent, 0.3), 1)
-            previous = None
-            if levels and (
-                aim == eps or (state.width < REFINE_WIDTH and final_width < 2 * SHARP_WIDTH)
-            ):
-                while len(levels) > 1 and aim == eps and state.width > 200:
-                    levels.pop()
-                coarse, level = level, levels.pop()
-                state, newton = (
-                    _refine(level, coarse, state),
-                    Newton(level, LOOSE**2 if levels else self.tol),
-                )
-            elif aim == eps:
-                if state.at.error > self.tol:
-                    state, outcome = yield from self._converge(
-                        newton, state, self.tol, settle=False
-                    )
-                    if outcome is Outcome.REACHED and self.goal.aim(level, state, True) != eps:
-                        continue
-                yield state.at._replace(verdict=Status.CONVERGED)
-                return Status.PRECISION_LIMIT
-            elif (
-                self.interior
-                and not levels
-                and aim < eps
-                and state.width < 1.4 * CANDIDATE_WIDTH
-                and final_width < SHARP_WIDTH
-            ):
-                state = yield from self._sharpen(level, state, aim, self.tol)
-            else:
-                previous = state
-                factor = EPS_FACTOR if eps > 6 * aim or 6 * eps < aim else 6
-                state = _change_eps(level, state, min(max(aim, eps / factor), eps * factor))
+            while True:
+                state = yield from self._descend(newton, state, 0)
+                state = yield from self._finish(newton, state)
+                if self.goal.aim(task, state, True) == state.at.eps:
+                    break
+        yield state.at._replace(verdict=Status.CONVERGED)
+        return Status.PRECISION_LIMIT

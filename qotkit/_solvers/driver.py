@@ -88,8 +88,8 @@ def drive(
         lengths = method.step * balance[0], method.step * balance[1]
         steps = descend(task, goal.eps, tol, *start, lengths)
     else:
-        warm = (goal.eps, *start) if init is not None and isinstance(goal, FixedEps) else None
-        steps = Continuation(goal, tol, interior=method == "auto").run(task, warm)
+        warm = (goal.eps, start[1]) if init is not None and isinstance(goal, FixedEps) else None
+        steps = Continuation(task, goal, tol, interior=method == "auto").run(warm)
     if max_iter is None:
         max_iter = MAX_DESCENT_STEPS if descent else MAX_NEWTON_STEPS
 

@@ -11,7 +11,7 @@ import numpy as np
 from qotkit._kernels import graph
 from qotkit._solvers.linear import NewtonSystem
 from qotkit._solvers.state import State, feed_starved, solve_rows, survey
-from qotkit._solvers.task import ROUNDING, Steps, Task, logger
+from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Steps, Task, logger
 from qotkit._types import Floats
 
 DAMPING = 1e-4  # times the error, the share of the diagonal that is added to it at first
@@ -19,7 +19,6 @@ LEAST_DAMPING = 1e-14  # below this share, rounding in the Schur complement woul
 FORCING = 0.1  # the loosest residual for CG: tighter buys nothing while the support changes
 TRIALS = 12  # scans in one line search
 SURVEY_ERROR = 0.1  # below this error, a wide support does without exact row solves
-NEAR_FLOOR = 16  # an error within this factor of the rounding floor may be unable to fall
 
 
 class Outcome(enum.Enum):
@@ -33,9 +32,9 @@ class Newton:
 
     def __init__(self, task: Task, tol: float) -> None:
         self.task, self.tol = task, tol
-        self.reach = 1.0
+        self.reach, self.adrift = 1.0, 0.0
         self.damping = DAMPING
-        self.factored = False
+        self.factored = self.coasting = False
 
     def _ground(self, state: State) -> Floats:
         """The damping, as a diagonal matrix."""
@@ -45,9 +44,11 @@ class Newton:
             # A piece of the support whose masses differ would drift without bound. Damping it by
             # that difference limits the drift to `reach` times its slack.
             pieces, count = graph.components(*state.pattern, len(at.g))
+            self.adrift = 0.0
             if count > 1:
-                surplus = np.abs(np.bincount(pieces, at.col_excess))[pieces]
-                share = share + surplus / np.bincount(pieces, columns.mass)[pieces] / self.reach
+                surplus = np.abs(np.bincount(pieces, at.col_excess))
+                self.adrift, surplus = float(surplus.sum()), surplus[pieces]
+                share = share + np.minimum(surplus / np.bincount(pieces, columns.mass)[pieces] / self.reach, 1)
         return share * columns.reference * np.where(state.col_degree > 0, state.col_degree, 1)
 
     def _trial(self, state: State, df: Floats, dg: Floats, length: float) -> State:
@@ -88,18 +89,20 @@ class Newton:
                 if length == 1 or here <= 0.7 * first:
                     break
             elif gain > 0.05 * length * first + noise or (gain > -noise and here > -0.7 * first):
-                best, low = trial, length
+                best, low, low_slope = trial, length, here
                 break
             else:
                 high, high_slope = length, here if np.isfinite(here) else -1e3 * first
             share = low_slope / (low_slope - high_slope)
-            length = low + (high - low) * min(max(share, 0.3 if low else 0.1), 0.7)
+            length = low + (high - low) * min(max(share, 0.3 if low else min(0.1, share**0.5)), 0.7)
+        # Where the slope has not changed, a piece of the support has further to go to meet another.
+        self.coasting = low == 1 and low_slope > 0.9 * first and self.damping > LEAST_DAMPING
         if low > 0.8:
-            self.damping /= 4
-            self.reach *= 2
+            self.damping /= 30 if self.coasting else 4
+            self.reach *= 30 if self.coasting else 3
         elif low < 0.3:
             self.damping = min(self.damping * (4 if low else 1000), 1e3)
-            self.reach = max(self.reach * max(low, 0.01), 0.25)
+            self.reach = self.reach * max(low, 1e-4)
         return best, low
 
     def run(
@@ -111,18 +114,18 @@ class Newton:
         a smooth error that a smaller eps would magnify.
         """
         best, mark, waited, length = state, state.at.error, 0, 0.0
-        self.reach = 1.0
-        while state.at.error > tol or (settle and length < 1 and state.at.error > 1e-8):
+        self.reach, self.damping = 1.0, min(max(self.damping, 1e-2 * DAMPING), 1e2 * DAMPING)
+        while state.at.error > tol or (settle and (length < 1 or self.adrift > 0.1 * tol) and state.at.error > 1e-8):
             state, length = self.step(state, self.tol)
             logger.debug(
                 "Newton step %.2g: error %.1e, width %.1f", length, state.at.error, state.width
             )
             yield state.at
             best = state if state.at.error < best.at.error else best
-            waited += 1
+            waited += not self.coasting
             if state.at.error < mark / 2:
                 mark, waited = state.at.error, 0
-            elif waited >= 3 and state.at.error <= tol:
+            elif waited >= 3 and state.at.error <= tol and self.adrift <= 0.1 * tol:
                 break
             elif waited >= 3 and best.at.error <= NEAR_FLOOR * best.floor(self.task):
                 return best, Outcome.AT_FLOOR

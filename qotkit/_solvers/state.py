@@ -29,7 +29,9 @@ class State(NamedTuple):
         return 1 + max(self.pairs - len(self.at.f), 0) / len(self.at.g)
 
     def floor(self, task: Task) -> float:
-        return error_floor(task, self.at, self.row_degree, self.col_degree)
+        """The marginal error that rounding explains. It alone can empty a row that was solved."""
+        emptied = float(task.rows.mass[self.row_degree == 0].sum())
+        return error_floor(task, self.at, self.row_degree, self.col_degree) + emptied
 
 
 def storable(task: Task) -> int:

@@ -16,6 +16,7 @@ from qotkit._status import Status
 from qotkit._types import Floats
 
 ROUNDING = 2.0**-53
+NEAR_FLOOR = 16  # an error within this factor of what rounding explains may be unable to fall
 
 logger = logging.getLogger("qotkit")
 

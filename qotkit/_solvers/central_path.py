@@ -1,0 +1,134 @@
+"""Mehrotra's predictor and corrector for the problem on the candidate pairs.
+
+Each pair has a flow P > 0 and a shortfall w > 0 with w = eps P / R - slack. As the products P w
+fall to zero together, P tends to R (slack)_+ / eps and w to (-slack)_+.
+"""
+
+import numpy as np
+
+from qotkit._kernels import cholesky, graph
+from qotkit._solvers.candidates import Candidates
+from qotkit._solvers.linear import conjugate_gradients
+from qotkit._solvers.task import ROUNDING, Iterate, summarise
+from qotkit._types import Floats, Int64s
+
+TO_BOUNDARY = 0.99  # the share of the way to the boundary that a step may go
+PREDICTOR_RTOL, CORRECTOR_RTOL = 0.1, 0.01  # the predictor only guides the corrector
+CG_ITERATIONS = 100
+NEGLIGIBLE = 1e-2  # times tol, the total mass that may be added to light points
+
+
+def _length(values: Floats, change: Floats) -> float:
+    return TO_BOUNDARY / max(-float((change / values).min()), TO_BOUNDARY)
+
+
+class Path:
+    """A point near the central path. Arrays over nodes hold the rows and then the columns."""
+
+    def __init__(self, pairs: Candidates, eps: float, depth: float, tol: float) -> None:
+        """Start with flows that share each point's mass, and potentials lowered by `depth`."""
+        self.pairs, self.task, self.eps = pairs, pairs.task, eps
+        self.n, self.m = self.task.cost.shape
+        self.signs = np.repeat([1.0, -1.0], [self.n, self.m])
+        self.u, self.v = self.task.rows.reference, self.task.columns.reference
+        self.mass = np.concatenate([self.task.rows.mass, self.task.columns.mass])
+        # Points too light to matter are tethered, or their long journeys would block every step.
+        self.least = NEGLIGIBLE * max(tol, ROUNDING) / (self.n + self.m)
+        self.tether = np.where(self.mass < self.least, self.least / depth, 0)
+        self.fair: Floats | None = None
+        self._read_pairs()
+        self.mu, self.move = depth, np.full(self.n + self.m, -depth / 2)
+        self.shortfall = depth - np.minimum(pairs.slack, 0)
+        self.flow = self.mu * self.weight / self.shortfall
+
+    def _read_pairs(self) -> None:
+        self.i, self.j = np.divmod(self.pairs.keys, self.m)
+        self.reference = self.u[self.i] * self.v[self.j]
+        self.stiffness = self.eps / self.reference
+        self.j += self.n
+        self.ends = self.i.astype(np.int32), self.j.astype(np.int32)
+        if self.fair is None:
+            self.fair = np.maximum(self.mass, self.least) / np.maximum(self._at_nodes(np.ones(len(self.i))), 1)
+        # On the path P w = mu * weight, so light points are resolved as early as heavy ones.
+        self.weight = np.minimum(self.fair[self.i], self.fair[self.j])
+
+    def _at_nodes(self, values: Floats) -> Floats:
+        size = self.n + self.m
+        return np.bincount(self.i, values, size) + np.bincount(self.j, values, size)
+
+    def slack(self) -> Floats:
+        return self.pairs.slack + (self.move[self.i] + self.move[self.j])
+
+    def extend(self, places: Int64s) -> float:
+        """Take in the candidates that went in at `places`. Returns their greatest slack."""
+        self._read_pairs()
+        new = places + np.arange(len(places))
+        slack = self.slack()[new]
+        self.shortfall = np.insert(self.shortfall, places, -slack)
+        self.flow = np.insert(self.flow, places, 0.0)
+        # The lighter end of a violated pair steps back, which keeps the point central. It is then
+        # short of mass, and the next primal step puts that right.
+        i, j = self.i[new], self.j[new]
+        back = np.zeros(self.n + self.m)
+        np.maximum.at(back, np.where(self.mass[i] <= self.mass[j], i, j), slack + self.mu / 4)
+        self.move -= back
+        products = self.flow * self.shortfall
+        products[new] = self.mu * self.weight[new]
+        self.shortfall += back[self.i] + back[self.j]
+        self.shortfall[new] = np.maximum(self.shortfall[new], self.mu / 4)
+        self.flow = products / self.shortfall
+        return float(slack.max())
+
+    def iterate(self) -> Iterate:
+        """The potentials, judged on the candidates alone."""
+        n, u, v = self.n, self.u, self.v
+        slack = np.maximum(self.slack(), 0)
+        flow = slack * self.reference
+        sums, squares = self._at_nodes(flow), np.bincount(self.i, flow * slack, n) / u
+        f, g = self.pairs.f + self.move[:n], self.pairs.g + self.move[n:]
+        at = summarise(self.task, self.eps, f, g, sums[:n] / u, sums[n:] / v, squares)
+        return at._replace(exact=False)
+
+    def floor(self) -> float:
+        """The marginal error that rounding in the slack of the pairs with flow would cause."""
+        sizes = np.abs(self.pairs.slack) + np.abs(self.move[self.i]) + np.abs(self.move[self.j])
+        return ROUNDING + float(np.minimum(ROUNDING * sizes / self.stiffness, self.flow).sum())
+
+    def step(self, reach: float) -> float:
+        """Take a step, and return the share of it that was possible.
+
+        If the candidates leave no plan, the potentials drift by about `reach`, toward the pairs
+        that are missing.
+        """
+        flow, shortfall = self.flow, self.shortfall
+        lack = self.mass - self._at_nodes(flow)
+        misfit = self.slack() + shortfall - self.stiffness * flow
+        conductance = 1 / (self.stiffness + shortfall / flow)
+        ground = self.mass * (max(np.abs(lack).sum(), ROUNDING) / reach) + self.tether
+        factor = cholesky.Factor(*self.ends, conductance, ground)
+
+        def apply(x: Floats) -> Floats:
+            return graph.apply_laplacian(*self.ends, conductance, ground, x)
+
+        def direction(change: Floats, rtol: float) -> tuple[Floats, Floats, Floats]:
+            """The Newton step that adds P * change to each product P w."""
+            drive = misfit + change
+            right = self.signs * (lack - self._at_nodes(conductance * drive))
+            right -= right.sum() / 2 * self.mass  # the sum is rounding error
+            move, _ = conjugate_gradients(apply, factor.solve, right, rtol, CG_ITERATIONS)
+            move *= self.signs
+            d_flow = conductance * (drive + (move[self.i] + move[self.j]))
+            return move, d_flow, change - shortfall / flow * d_flow
+
+        _, d_flow, d_shortfall = direction(-shortfall, PREDICTOR_RTOL)
+        primal, dual = _length(flow, d_flow), _length(shortfall, d_shortfall)
+        reached = graph.dot((flow + primal * d_flow) / self.weight, shortfall + dual * d_shortfall) / len(flow)
+        goal = self.mu * min(reached / self.mu, 1) ** 3 * self.weight - min(primal, dual) * d_flow * d_shortfall
+        move, d_flow, d_shortfall = direction(goal / flow - shortfall, CORRECTOR_RTOL)
+        if not np.isfinite(move).all():
+            return 0.0
+        primal, dual = _length(flow, d_flow), _length(shortfall, d_shortfall)
+        self.move += dual * move
+        self.flow, self.shortfall = flow + primal * d_flow, shortfall + dual * d_shortfall
+        self.mu = graph.dot(self.flow / self.weight, self.shortfall) / len(flow)
+        return min(primal, dual)
