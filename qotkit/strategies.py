@@ -44,45 +44,53 @@ _WEIGHTS = st.sampled_from(
     ]
 )
 # Costs are of order 1. The first range mostly gives a connected support and the last a sparse one;
-# on the lattice, the values between put pairs exactly on the kink.
+# on the lattice, the values between can put pairs exactly on the kink.
 _EPS = st.one_of(
     st.floats(-1, 1).map(lambda k: 10.0**k),
     st.integers(0, 4).map(lambda k: 0.5**k),
     st.floats(0, 3).map(lambda k: 10.0**-k),
 )
+_TIED = st.sampled_from([False] * 15 + [True])  # chance alone seldom finds an exact tie
 
 
-def _dimensions(max_dim: int) -> st.SearchStrategy[int]:
-    return st.integers(1, _input.as_count("max_dim", max_dim, 1))
+def _limits(max_points: int, max_dim: int) -> tuple[int, int]:
+    return _input.as_count("max_points", max_points, 1), _input.as_count("max_dim", max_dim, 1)
 
 
 @st.composite
-def _measures(draw: st.DrawFn, max_points: int, dimension: int) -> Measure:
+def _measures(draw: st.DrawFn, max_points: int, max_dim: int, dimension: int = 0) -> Measure:
+    dimension = dimension or draw(st.integers(1, max_dim))
     # A point and its weight are one item of a list, so that shrinking can delete them together.
-    atom = st.tuples(draw(_WEIGHTS), *[draw(_COORDINATES)] * dimension)
+    # All coordinates are drawn, so that lowering the dimension disturbs no other draw.
+    atom = st.tuples(draw(_WEIGHTS), *[draw(_COORDINATES)] * max_dim)
     least = draw(st.integers(1, max_points))
     atoms = np.array(draw(st.lists(atom, min_size=least, max_size=max_points)))
     weights = atoms[:, 0] if atoms[:, 0].any() else np.ones(len(atoms))
-    return Measure(atoms[:, 1:], weights / weights.sum())
+    return Measure(atoms[:, 1 : 1 + dimension], weights / weights.sum())
 
 
 @st.composite
-def _problems(draw: st.DrawFn, max_points: int, dimension: int) -> Problem:
-    source = draw(_measures(max_points, dimension))
-    target = draw(_measures(max_points, dimension))
+def _problems(draw: st.DrawFn, max_points: int, max_dim: int) -> Problem:
+    dimension = draw(st.integers(1, max_dim))
+    if draw(_TIED):
+        # Each point keeps its mass, with slack eps * size. That is the cost of a lattice step,
+        # so neighbours lie exactly on the kink.
+        points = np.zeros((draw(st.integers(1, min(max_points, 5))), dimension))
+        points[:, 0] = np.arange(len(points)) / 2 - 1
+        return Problem(points, points, 1 / (8 * len(points)))
+    source = draw(_measures(max_points, max_dim, dimension))
+    target = draw(_measures(max_points, max_dim, dimension))
     return Problem(source, target, draw(_EPS))
 
 
 def measures(*, max_points: int = 12, max_dim: int = 3) -> st.SearchStrategy[Measure]:
     """Measures of total mass 1, with 1 to `max_points` points in the cube from -1 to 1."""
-    size = _input.as_count("max_points", max_points, 1)
-    return _dimensions(max_dim).flatmap(lambda dimension: _measures(size, dimension))
+    return _measures(*_limits(max_points, max_dim))
 
 
 def problems(*, max_points: int = 12, max_dim: int = 3) -> st.SearchStrategy[Problem]:
     """The paper's problem between two `measures`, with `eps` from 0.001 to 10."""
-    size = _input.as_count("max_points", max_points, 1)
-    return _dimensions(max_dim).flatmap(lambda dimension: _problems(size, dimension))
+    return _problems(*_limits(max_points, max_dim))
 
 
 def potentials(problem: Problem) -> st.SearchStrategy[tuple[Floats, Floats]]:

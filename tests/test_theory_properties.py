@@ -16,10 +16,18 @@ solutions = strategies.problems().map(qotkit.Problem.solve)
 seeds = st.integers(0, 2**32 - 1)
 
 
+def first_copy(points):
+    """Where each point first occurs. The paper's start is a function, so copies share a value."""
+    return (points[:, None] == points).all(axis=2).argmax(axis=1)
+
+
 @st.composite
 def descents(draw):
     solution = draw(solutions)
-    init = draw(st.none() | st.just((0.5, 0.5)) | strategies.potentials(solution.problem))
+    problem = solution.problem
+    drawn = strategies.potentials(problem)
+    functions = drawn.map(lambda fg: (fg[0][first_copy(problem._x)], fg[1][first_copy(problem._y)]))
+    init = draw(st.one_of(st.none(), st.just((0.5, 0.5)), functions, drawn))
     return _interface._descent(solution, draw(strategies.steps()), init)
 
 

@@ -18,6 +18,8 @@ from qotkit._solvers import GradientDescent
 from qotkit._status import ConvergenceWarning
 from qotkit._types import Floats
 
+EPS = 0.1  # in Figure 2
+POWER_STEPS = 60  # each gains a factor of about 2 on the top eigenvalue
 CELLS = 1000  # on a unit interval: the paper's mesh of 0.001
 SQUARE = 40  # cells along a side, which gives about the paper's number of points
 SMALL_STEP = 1e-10  # the paper stops once Delta_n is this small
@@ -46,15 +48,27 @@ class Outcome(NamedTuple):
     break_point: float
 
 
-def beta_on_mesh() -> tuple[Measure, float]:
-    """Beta(0.1, 0.2) from its density at the mesh's inner nodes, and the mass those carry."""
+def beta_by_density() -> tuple[float, float]:
+    """The mass that Beta(0.1, 0.2) has by its density on the mesh, and the break point it gives.
+
+    With Q short of mass, the projected iteration settles on the potentials of the rescaled problem
+    at 2 eps / (1 + mass). M keeps the short weights, and the power method finds its top.
+    """
     nodes = np.arange(1, CELLS) / CELLS
-    weights = stats.beta(0.1, 0.2).pdf(nodes) / CELLS
-    return Measure(nodes, weights / weights.sum()), float(weights.sum())
+    x, b = Measure.uniform([(0, 1)], CELLS), stats.beta(0.1, 0.2).pdf(nodes) / CELLS
+    a, mass = x.weights, float(b.sum())
+    support = Problem(x, Measure(nodes, b / mass), 2 * EPS / (1 + mass)).solve().plan.sign()
+    u, v, top = np.ones(len(a)), np.ones(len(b)), 1.0
+    masses = support @ b, a @ support
+    for _ in range(POWER_STEPS):
+        u, v = masses[0] * u + support @ (b * v), masses[1] * v + (a * u) @ support
+        top = float(u.max())
+        u, v = u / top, v / top
+    return mass, 2 / top
 
 
 def figure_2() -> list[Experiment]:
-    """The paper's three pairs of marginals, with the second one discretised in two ways."""
+    """The paper's three pairs of marginals."""
     unit, low = Measure.uniform([(0, 1)], CELLS), math.sqrt(0.5)
     squares = [Measure.uniform([(start, start + 1)] * 2, SQUARE) for start in (0, low)]
     pairs = [
@@ -65,11 +79,10 @@ def figure_2() -> list[Experiment]:
             Measure.from_distribution(stats.beta(0.1, 0.2), CELLS),
             1.42,
         ),
-        ("U[0,1] to Beta, by density", unit, beta_on_mesh()[0], 1.42),
         ("unit square to its shift", squares[0], squares[1], 1.24),
     ]
     return [
-        Experiment(name, Problem(x, y, 0.1).solve(tol=1e-12), (0.5, 0.5), reported)
+        Experiment(name, Problem(x, y, EPS).solve(tol=1e-12), (0.5, 0.5), reported)
         for name, x, y, reported in pairs
     ]
 

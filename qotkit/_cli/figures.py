@@ -61,20 +61,19 @@ def _runs(ax: Axes, outcome: Outcome) -> None:
     ax.legend(title=r"$\eta / \varepsilon$", ncols=2, fontsize="x-small", loc="upper right")
 
 
-def _v(ax: Axes, outcome: Outcome, color: str, name: str) -> None:
+def _v(ax: Axes, outcome: Outcome, color: str, name: str, line: str) -> None:
     plot.rates(outcome.experiment.solution, ax=ax, color=color, label=f"predicted{name}")
     observed = [observed_rate(run) for run in outcome.runs.values()]
-    ax.plot(list(outcome.runs), observed, "o", color=color, markersize=4, label=f"observed{name}")
+    ax.plot(
+        list(outcome.runs), observed, "o" + line, color=color, markersize=4, label=f"observed{name}"
+    )
 
 
 def _marginals(outcomes: list[Outcome]) -> Figure:
     figure, panels = _panels(3)
-    uniform, beta, by_density, square = outcomes
-    for (left, right), outcome in zip(panels, (uniform, beta, square), strict=True):
+    for (left, right), outcome in zip(panels, outcomes, strict=True):
         _runs(left, outcome)
-        _v(right, outcome, "C0", "")
-        if outcome is beta:
-            _v(right, by_density, "C1", ", by density")
+        _v(right, outcome, "C0", "", "")
         if (reported := outcome.experiment.reported) is not None:
             right.axvline(reported, color="0.4", linestyle=":", label=f"paper's break, {reported}")
         right.legend(fontsize="small", loc="lower left")
@@ -85,8 +84,9 @@ def _smaller_eps(outcomes: list[Outcome]) -> Figure:
     figure, [[left, right]] = _panels(1)
     _runs(left, outcomes[-1])
     for k, outcome in enumerate(outcomes):
-        _v(right, outcome, f"C{k}", f", {outcome.experiment.name}")
-    right.legend(fontsize="x-small", loc="lower right")
+        _v(right, outcome, f"C{k}", f", {outcome.experiment.name}", ":")
+    right.set_ylim(bottom=0.4)  # room for the legend
+    right.legend(fontsize=6.5, ncols=3, loc="lower center")
     return figure
 
 

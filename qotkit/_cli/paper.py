@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import importlib
 import math
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,9 +14,9 @@ DPI = 90  # keeps the pictures small enough for a web page
 ROW = "{:<27} {:>8} {:>6} {:>9} {:>9}   {:>8} {:>9} {:>6}".format
 BETA = (
     "The Beta case is expected to differ from the paper. Its density is infinite at both ends, so\n"
-    "density values on the paper's mesh carry only {:.2f} of its mass. That is a likely cause\n"
-    "and not a proven one. The second row takes its masses from the distribution function, and\n"
-    "the third from those density values, rescaled."
+    "density values on the paper's mesh carry only {:.2f} of its mass; with those weights the\n"
+    "break comes at {:.2f}. That is a likely cause and not a proven one. The row above takes\n"
+    "its masses from the distribution function."
 )
 SYMMETRY = (
     "The predicted rate is for the worst start. These warm starts share the problem's symmetries,\n"
@@ -58,13 +56,10 @@ def main(args: argparse.Namespace) -> int:
 
     from qotkit._cli import experiments
 
-    try:  # before the long part, so that no work is lost
-        if args.figures is not None:
-            figures = importlib.import_module("qotkit._cli.figures")
-            args.figures.mkdir(parents=True, exist_ok=True)
-    except (ImportError, OSError) as error:
-        print(f"qotkit paper: cannot draw in {args.figures}. {error}", file=sys.stderr)
-        return 1
+    if args.figures is not None:  # what can fail does so before the long part
+        from qotkit._cli import figures
+
+        args.figures.mkdir(parents=True, exist_ok=True)
 
     groups = experiments.figure_2(), experiments.figure_3()
     with tqdm(total=sum(map(len, groups)), unit=" experiments", leave=False) as bar:
@@ -81,7 +76,7 @@ def main(args: argparse.Namespace) -> int:
         "Section 6 of Gonzalez-Sanz, Nutz and Riveros Valdevenito, arXiv 2509.08547.\n"
         "Steps are eta / eps. The break point is the least step that does not converge.",
         f"Figure 2: eps = 0.1, from f = g = 0.5\n{table(second)}",
-        BETA.format(experiments.beta_on_mesh()[1]),
+        BETA.format(*experiments.beta_by_density()),
         f"Figure 3: the first pair, from the potentials at ten times eps\n{table(third)}",
         SYMMETRY,
         sep="\n\n",
@@ -89,10 +84,6 @@ def main(args: argparse.Namespace) -> int:
     if args.figures is not None:
         for number, figure in enumerate(figures.draw(second, third), 1):
             path = args.figures / f"figure{number}.png"
-            try:
-                figure.savefig(path, dpi=DPI)
-            except OSError as error:
-                print(f"qotkit paper: cannot write {path}. {error}", file=sys.stderr)
-                return 1
+            figure.savefig(path, dpi=DPI)
             print(f"Wrote {path}")
     return 0
