@@ -63,8 +63,7 @@ def _measures(draw: st.DrawFn, max_points: int, max_dim: int, dimension: int = 0
     # A point and its weight are one item of a list, so that shrinking can delete them together.
     # All coordinates are drawn, so that lowering the dimension disturbs no other draw.
     atom = st.tuples(draw(_WEIGHTS), *[draw(_COORDINATES)] * max_dim)
-    least = draw(st.integers(1, max_points))
-    atoms = np.array(draw(st.lists(atom, min_size=least, max_size=max_points)))
+    atoms = np.array(draw(st.lists(atom, min_size=1, max_size=max_points)))
     weights = atoms[:, 0] if atoms[:, 0].any() else np.ones(len(atoms))
     return Measure(atoms[:, 1 : 1 + dimension], weights / weights.sum())
 

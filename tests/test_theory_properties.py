@@ -152,7 +152,10 @@ def test_strategies_reach(awkward):
 
 
 def test_a_problem_shrinks_to_the_least_that_shows_the_fault():
-    problem = find(strategies.problems(), lambda p: p.shape[0] >= 3 and p.a.min() == 0)
+    search = settings(max_examples=500, derandomize=True, phases=[Phase.generate, Phase.shrink])
+    problem = find(
+        strategies.problems(), lambda p: p.shape[0] >= 3 and p.a.min() == 0, settings=search
+    )
     assert (problem.shape, problem.eps, problem._x.shape[1]) == ((3, 1), 1, 1)
     assert not problem._x.any()
 

@@ -107,7 +107,7 @@ def ends(
     """The least and the greatest mode. `inverse` makes a preconditioner for smooth vectors."""
     space, mass = sections.space, sections.mass
     roots = np.sqrt(space.weights)
-    null = space.sign * roots / math.sqrt(2)
+    null: Floats = space.sign * roots / math.sqrt(2)
     if space.size <= DENSE:
         matrix = np.array([sections.symmetric(unit) for unit in np.eye(space.size)])
         values, vectors = np.linalg.eigh(matrix)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
@@ -20,24 +23,20 @@ from qotkit.theory._space import Sections
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
-class _Linearization(LinearOperator):  # type: ignore[type-arg]
-    """L on vectors in the user's order."""
+def _in_users_order(sections: Sections, step: float) -> LinearOperator:
+    index, size = sections.space.index, sections.space.size
 
-    def __init__(self, sections: Sections, step: float) -> None:
-        super().__init__(np.dtype(np.float64), (sections.space.size,) * 2)
-        self._sections, self._step = sections, step
-
-    def _product(self, z: ArrayLike, transposed: bool) -> Floats:
-        index, result = self._sections.space.index, np.empty(self.shape[0])
-        apply = self._sections.transposed_step if transposed else self._sections.step
-        result[index] = apply(_input.real_array("the vector", z).ravel()[index], self._step)
+    def product(apply: Callable[[Floats, float], Floats], z: ArrayLike) -> Floats:
+        result = np.empty(size)
+        result[index] = apply(_input.real_array("the vector", z).ravel()[index], step)
         return result
 
-    def _matvec(self, z: ArrayLike) -> Floats:
-        return self._product(z, False)
-
-    def _rmatvec(self, z: ArrayLike) -> Floats:
-        return self._product(z, True)
+    return LinearOperator(
+        shape=(size, size),
+        matvec=partial(product, sections.step),
+        rmatvec=partial(product, sections.transposed_step),
+        dtype=np.float64,
+    )
 
 
 def _descent(solution: Solution, step: float, init: Init | None) -> Descent:
@@ -80,14 +79,14 @@ def linearization(
     space, (n, m) = space_of(solution, everywhere=True), solution.problem.shape
     z = optimum.everywhere[space.index]
     if at is None:
-        return _Linearization(space.sections(z - optimum.margin_of(z)), step)
+        return _in_users_order(space.sections(z - optimum.margin_of(z)), step)
     try:
         f, g = at
     except (TypeError, ValueError):
         raise TypeError("at must be a pair (f, g).") from None
     pair = _input.as_potential("at[0]", f, n), _input.as_potential("at[1]", g, m)
     iterate = space.restrict(*solution.problem._frame.to_solver(*pair))
-    return _Linearization(space.sections(iterate, z - iterate), step)
+    return _in_users_order(space.sections(iterate, z - iterate), step)
 
 
 def spectrum(solution: Solution) -> Spectrum:

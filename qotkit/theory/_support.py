@@ -92,6 +92,6 @@ class Graph:
             tails, heads = np.repeat(rows, np.diff(self.indptr)), columns[self.pattern[1]]
             weights = space.weights[tails] * space.weights[heads]
         ends = tails.astype(np.int32), heads.astype(np.int32)
-        factor = cholesky.Factor(*ends, weights, np.zeros(space.size))
+        factor = cholesky.Factor(*ends, np.asarray(weights, np.float64), np.zeros(space.size))
         scaling = space.sign * np.sqrt(space.weights)
         return lambda residual: scaling * factor.solve(scaling * residual)
