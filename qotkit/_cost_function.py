@@ -8,7 +8,7 @@ from scipy import sparse
 
 from qotkit import _input
 from qotkit._costs import Centred
-from qotkit._costs.centring import _finite, _units
+from qotkit._costs.centring import finite_or_zero, summable, units_from
 from qotkit._costs.function import Function, row_blocks
 from qotkit._costs.indexed import Axis
 from qotkit._costs.sampling import evenly
@@ -77,19 +77,18 @@ def centre_function(entries: CheckedEntries, a: Floats, b: Floats, eps: float) -
     rows, columns = evenly(n), evenly(m)
     sample = []
     for part, block in entries.blocks():
-        row_shift[part] = _finite(block.min(axis=1))
-        block = block - row_shift[part, None]
-        np.minimum(col_shift, block.min(axis=0), out=col_shift)
-        sample.append(
-            block[rows[(part.start <= rows) & (rows < part.stop)] - part.start][:, columns]
-        )
+        row_shift[part] = finite_or_zero(block.min(axis=1))
+        np.minimum(col_shift, (block - row_shift[part, None]).min(axis=0), out=col_shift)
+        sampled = rows[(part.start <= rows) & (rows < part.stop)] - part.start
+        sample.append(block[np.ix_(sampled, columns)])
         if block.max() == np.inf:
             forbidden = np.isinf(block)
             counts[0][part] -= forbidden.sum(axis=1)
             counts[1] -= forbidden.sum(axis=0)
     if forbids := bool(counts[0].min() < m):
         _require_plan(entries, counts, a, b)
-    col_shift = _finite(col_shift)
-    units = _units(np.concatenate(sample) - col_shift[columns], eps, forbids)
+    row_shift, col_shift = summable(row_shift, col_shift)
+    shifts = row_shift[rows, None] + col_shift[columns]
+    units = units_from(np.concatenate(sample) - shifts, eps, forbids)
     cost = Function(entries, Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift), units)
     return Centred(cost, row_shift, col_shift, 1 / units.scale)

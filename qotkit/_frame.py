@@ -37,7 +37,8 @@ class Frame:
         self.mass, self.guide = float(a.sum()), eps
         self.rows, self.columns = _side(a, penalty), _side(b, penalty)
         factor = 1.0 if penalty == "chi2" else self.mass / (len(a) * len(b))
-        centred = centre(self.rows.mass, self.columns.mass, eps * factor)
+        with np.errstate(over="ignore", invalid="ignore"):  # what overflows is refused or forbidden
+            centred = centre(self.rows.mass, self.columns.mass, eps * factor)
         self.cost, self.row_shift, self.col_shift, self.unit = centred
         self.eps_unit = self.unit / factor  # the user's eps at which the solvers' is 1
         if eps and not 1e-300 < eps / self.eps_unit < math.inf:

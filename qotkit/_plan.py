@@ -3,11 +3,14 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from qotkit._costs.pairs import SMALL_PAIRS, Pairs, worth_arranging
+from qotkit._costs.sampling import evenly
 from qotkit._frame import Frame
 from qotkit._memory import available_bytes
 from qotkit._solvers import Iterate
 from qotkit._types import Floats
 
+SAMPLED_ROWS = 16  # rows that guess the size of the plan, which chooses how to build it
 SMALL = 2**24  # bytes that are not worth asking the system about
 DRIFT = 1e-10  # a change of the marginals that no order of summation explains
 
@@ -39,12 +42,17 @@ def _unless_zero(potential: Floats, weights: Floats) -> Floats:
 
 def build_plan(frame: Frame, at: Iterate, threads: int) -> csr_array:
     u, v = frame.rows.reference, frame.columns.reference
-    pairs = frame.pairs(threads)
-    f = _unless_zero(at.f, u)
-    counts = pairs.counts(f, at.g, threads)
-    _require_room(int(counts.sum()))
-    plan = pairs.matrix(f, at.g, u / at.eps, v * frame.mass, counts, threads)
-    if not plan.data.all():  # columns of weight 0, or underflow
+    f, p, q, cost = _unless_zero(at.f, u), u / at.eps, v * frame.mass, frame.cost
+    some = evenly(len(f), SAMPLED_ROWS)
+    sample = Pairs(cost.take(some), 1, arrange=False).counts(f[some], at.g, 1)
+    size = float(sample.mean()) * len(f)
+    pairs = frame.pairs(threads) if worth_arranging(cost, size) else Pairs(cost, 1, arrange=False)
+    plan = pairs.small_matrix(f, at.g, p, q, threads) if size < SMALL_PAIRS / 2 else None
+    if plan is None:
+        counts = pairs.counts(f, at.g, threads)
+        _require_room(int(counts.sum()))
+        plan = pairs.matrix(f, at.g, p, q, counts, threads)
+    if plan.nnz and not plan.data.min() > 0:  # columns of weight 0, or underflow
         plan.eliminate_zeros()
     if frame.cost.borrowed:
         _require_marginals(plan, frame, at)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from qotkit._problem import Problem
 
 METHODS = "auto", "newton", "gradient_descent"
+MOST_THREADS = 256  # each has column sums of its own, so more would only cost memory
 
 
 class Iteration(NamedTuple):
@@ -91,7 +92,7 @@ def run(
     frame, (n, m) = problem._frame, problem.shape
     method, tol = _as_method(method), _input.as_number("tol", tol, zero=True)
     if threads is not None:
-        threads = _input.as_count("threads", threads, 1)
+        threads = min(_input.as_count("threads", threads, 1), MOST_THREADS)
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be callable, not {callback!r}.")
     goal: Goal = FixedEps(problem._solver_eps)

@@ -129,6 +129,10 @@ class Cost(ABC):
         """The cost from these rows to the columns of a coarser copy."""
         raise NotImplementedError("only a cost that can coarsen has coarser copies")
 
+    def listing(self, f: Floats, g: Floats, threads: int, limit: int) -> Support:
+        """`support` with slack, for a caller that reads none of the sums."""
+        return self.support(f, g, f, np.ones(len(g)), threads, limit=limit, with_slack=True)
+
     def solve_rows(self, g: Floats, v: Floats, target: Floats, threads: int) -> Floats:
         """The f with sum_j v_j (slack_ij)_+ = target_i; infinite where no pair is allowed."""
         ceiling = np.full(self.shape[0], np.inf)
@@ -176,3 +180,7 @@ class CompiledCost(Cost):
     ) -> Support:
         source = self._kernel_source(threads)
         return Support(*sweep.support(source, f, g, u, v, target, limit, with_slack, threads))
+
+    def listing(self, f: Floats, g: Floats, threads: int, limit: int) -> Support:
+        source = self._kernel_source(threads)
+        return Support(*sweep.support(source, f, g, None, None, None, limit, True, threads))

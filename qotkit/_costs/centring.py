@@ -52,11 +52,25 @@ def centre_points(x: Floats, y: Floats, a: Floats, b: Floats, eps: float) -> Cen
     return Centred(Points(Cloud(x), Cloud(y)), *shifts, unit)
 
 
-def _finite(minima: Floats) -> Floats:
+def finite_or_zero(minima: Floats) -> Floats:
     return np.where(np.isfinite(minima), minima, 0.0)
 
 
-def _units(sample: Floats, eps: float, forbids: bool) -> Units:
+def _coarsened(shifts: Floats, other: Floats) -> Floats:
+    largest = np.abs(other).max()
+    return shifts - np.fmod(shifts, 2 * np.spacing(largest / 2)) if largest > 1e-300 else shifts
+
+
+def summable(rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
+    """Finite shifts, rounded so that one of each adds up exactly.
+
+    Otherwise a column of 1e32s would swallow the rows' shifts, and the cost would change.
+    """
+    rows, columns = finite_or_zero(rows), finite_or_zero(columns)
+    return _coarsened(rows, columns), _coarsened(columns, rows)
+
+
+def units_from(sample: Floats, eps: float, forbids: bool) -> Units:
     spread, walled = typical(sample, eps)
     unit = unit_for(max(spread, eps))
     return Units(1 / unit, spread / unit, walled or forbids)
@@ -65,15 +79,15 @@ def _units(sample: Floats, eps: float, forbids: bool) -> Units:
 def centre_matrix(matrix: Floats, row_minima: Floats, eps: float, forbids: bool) -> Centred:
     """Subtract the minima of the rows, then of the columns, without copying the matrix."""
     n, m = matrix.shape
-    row_shift, col_shift = _finite(row_minima), np.full(m, np.inf)
+    row_shift, col_shift = finite_or_zero(row_minima), np.full(m, np.inf)
     step = max(1, 2**15 // m)
     for start in range(0, n, step):
         block = matrix[start : start + step] - row_shift[start : start + step, None]
         np.minimum(col_shift, block.min(axis=0), out=col_shift)
-    col_shift = _finite(col_shift)
+    row_shift, col_shift = summable(row_shift, col_shift)
     rows, columns = evenly(n), evenly(m)
     sample = matrix[np.ix_(rows, columns)] - (row_shift[rows, None] + col_shift[columns])
-    units = _units(sample, eps, forbids)
+    units = units_from(sample, eps, forbids)
     cost = Dense(matrix, Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift), units)
     return Centred(cost, row_shift, col_shift, 1 / units.scale)
 
@@ -84,10 +98,10 @@ def centre_sparse(matrix: csr_array, eps: float) -> Centred:
     rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
     row_shift, col_shift = np.full(n, np.inf), np.full(m, np.inf)
     np.minimum.at(row_shift, rows, matrix.data)
-    entries = matrix.data - row_shift[rows]
-    np.minimum.at(col_shift, matrix.indices, entries)
-    entries -= col_shift[matrix.indices]
-    units = _units(entries[evenly(len(entries), SAMPLE**2)], eps, True)
+    np.minimum.at(col_shift, matrix.indices, matrix.data - row_shift[rows])
+    row_shift, col_shift = summable(row_shift, col_shift)
+    entries = matrix.data - (row_shift[rows] + col_shift[matrix.indices])
+    units = units_from(entries[evenly(len(entries), SAMPLE**2)], eps, True)
     centred = csr_array((entries * units.scale, matrix.indices, matrix.indptr), shape=(n, m))
     cost = Sparse(centred, units.spread)
-    return Centred(cost, _finite(row_shift), _finite(col_shift), 1 / units.scale)
+    return Centred(cost, row_shift, col_shift, 1 / units.scale)

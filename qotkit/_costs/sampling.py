@@ -18,12 +18,12 @@ def evenly(count: int, size: int = SAMPLE) -> Int64s:
 
 
 def typical(entries: Floats, eps: float) -> tuple[float, bool]:
-    """The mean of non-negative entries, and whether some were left out as walls.
+    """The mean size of the entries, and whether some were left out as walls.
 
     Users forbid pairs with numbers such as 1e32. Continuation from an eps of that size would take
     many levels, and leave rounding errors of that size in the potentials.
     """
-    ranked = np.sort(entries, axis=None)
+    ranked = np.sort(np.abs(entries), axis=None)
     usable = ranked[: np.searchsorted(ranked, RESOLUTION * eps if eps else np.inf)]
     start = np.searchsorted(usable, max(eps, 0.0), side="right")
     # The least few may be far apart by chance, or be rounding errors where the rest are zeros.

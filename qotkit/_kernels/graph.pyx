@@ -25,7 +25,7 @@ ctypedef fused Index:
     int64_t
 
 
-cdef inline int count_lanes(const int64_t[::1] indptr, int threads) noexcept:
+cdef inline int count_lanes(const int64_t[::1] indptr, int threads) noexcept nogil:
     return threads if indptr[indptr.shape[0] - 1] >= SERIAL else 1
 
 
@@ -289,15 +289,25 @@ def apply_laplacian(const int32_t[::1] tails, const int32_t[::1] heads, const do
     return result
 
 
+cdef void place_row(const int32_t* indices, const double* values, int64_t count,
+                    const int64_t* labels, double row_scale, const double* col_scale,
+                    Index* out_indices, double* out_values) noexcept nogil:
+    cdef int64_t at, j
+    for at in range(count):
+        j = labels[indices[at]]
+        out_indices[at] = <Index>j
+        out_values[at] = values[at] * row_scale * col_scale[j]
+
+
 def place_rows(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
                const int64_t[::1] starts, const int64_t[::1] labels, const double[::1] row_scale,
                const double[::1] col_scale, Index[::1] out_indices, double[::1] out_values,
                int threads):
     """Copy each row to its start in a larger matrix, scaled and with its columns relabelled."""
-    cdef int lanes = count_lanes(indptr, threads)
-    cdef Py_ssize_t i, at, to
-    for i in prange(starts.shape[0], nogil=True, num_threads=lanes, schedule="static"):
-        for at in range(indptr[i], indptr[i + 1]):
-            to = starts[i] + at - indptr[i]
-            out_indices[to] = <Index>labels[indices[at]]
-            out_values[to] = values[at] * row_scale[i] * col_scale[labels[indices[at]]]
+    cdef Py_ssize_t i
+    for i in prange(starts.shape[0], nogil=True, num_threads=count_lanes(indptr, threads),
+                    schedule="static"):
+        if indptr[i + 1] > indptr[i]:
+            place_row(&indices[indptr[i]], &values[indptr[i]], indptr[i + 1] - indptr[i],
+                      &labels[0], row_scale[i], &col_scale[0], &out_indices[starts[i]],
+                      &out_values[starts[i]])

@@ -15,9 +15,8 @@ cdef int count_lanes(const Costs* costs, int threads) noexcept:
     cdef int64_t work = <int64_t>costs.n * costs.m * costs.d
     if costs.kind == SPARSE:
         work = 8 * costs.indptr[costs.n]
-    if work < SERIAL:
-        return 1
-    return <int>max(1, min(<Py_ssize_t>threads, (costs.n + CHUNK - 1) // CHUNK))
+    # All or one: OpenMP would end the threads that a smaller team leaves out, and start them anew.
+    return threads if work >= SERIAL and costs.n > CHUNK else 1
 
 
 cdef inline Py_ssize_t range_length(const Costs* costs) noexcept nogil:

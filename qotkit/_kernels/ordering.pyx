@@ -9,6 +9,7 @@ import numpy as np
 
 cdef enum:
     SAMPLE = 32  # points that choose a node's axis: more find the widest one more surely
+    AXES = 64  # axes that are compared at a time
     SUBTREE = 16384  # a node this small is finished in one go, while it is in cache
 
 cdef struct Keyed:
@@ -18,22 +19,28 @@ cdef struct Keyed:
 
 cdef Py_ssize_t widest_axis(const double[:, ::1] points, const Keyed* items,
                             Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t k, s, best = 0, taken = min(count, <Py_ssize_t>SAMPLE)
-    cdef int64_t sample[SAMPLE]
-    cdef double value, total, square, spread, widest = -1
-    if points.shape[1] == 1:
-        return 0
-    for s in range(taken):
-        sample[s] = items[s * count // taken if count > SAMPLE else s].index
-    for k in range(points.shape[1]):
-        total = square = 0
+    cdef Py_ssize_t d = points.shape[1], taken = min(count, <Py_ssize_t>SAMPLE)
+    cdef Py_ssize_t k, s, size, first = 0, best = 0
+    cdef double total[AXES]
+    cdef double square[AXES]
+    cdef double value, widest = -1
+    cdef const double* origin
+    cdef const double* point
+    while first < d and d > 1:
+        size, origin = min(d - first, <Py_ssize_t>AXES), &points[items[0].index, first]
+        for k in range(size):
+            total[k] = square[k] = 0
         for s in range(1, taken):
-            value = points[sample[s], k] - points[sample[0], k]
-            total += value
-            square += value * value
-        spread = taken * square - total * total
-        if spread > widest:
-            best, widest = k, spread
+            point = &points[items[s * count // SAMPLE if count > SAMPLE else s].index, first]
+            for k in range(size):
+                value = point[k] - origin[k]
+                total[k] += value
+                square[k] += value * value
+        for k in range(size):
+            value = taken * square[k] - total[k] * total[k]
+            if value > widest:
+                best, widest = first + k, value
+        first += size
     return best
 
 

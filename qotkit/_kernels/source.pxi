@@ -111,12 +111,15 @@ cdef object aligned(Py_ssize_t size):
     return room[skip:skip + size]
 
 
-def by_column(y):
+def by_column(const double[:, ::1] y):
     """Points (m, d) in groups of GROUP, coordinate by coordinate, padded with the last point."""
-    m, d = y.shape
-    rows = np.concatenate([y, np.broadcast_to(y[m - 1], ((LEAF - m % LEAF) % LEAF, d))])
-    groups = aligned(rows.size).reshape(len(rows) // GROUP, d, GROUP)
-    groups[...] = rows.reshape(len(groups), GROUP, d).transpose(0, 2, 1)
+    cdef Py_ssize_t m = y.shape[0], d = y.shape[1], padded = (m + LEAF - 1) // LEAF * LEAF, j, k
+    groups = aligned(padded * d).reshape(padded // GROUP, d, GROUP)
+    cdef double[:, :, ::1] out = groups
+    with nogil:
+        for j in range(padded):
+            for k in range(d):
+                out[j // GROUP, k, j % GROUP] = y[min(j, m - 1), k]
     return groups
 
 

@@ -19,7 +19,7 @@ cdef struct Scan:
     const Costs* costs
     const double* ceiling
     const double* g
-    const double* u
+    const double* u  # NULL asks for no sums
     const double* v
     const double* target  # NULL leaves f at the ceiling
     const double* bounds
@@ -139,14 +139,16 @@ cdef bint store_row(const Scan* job, Lane* lane, const Row* row, double f) noexc
     if lane.overflowed or row.count == 0:
         return True
     if needed > lane.capacity:
-        lane.capacity = min(2 * needed + 4096, job.limit)
+        lane.capacity = min(4 * needed + 65536, job.limit)
         if not resize(<void**>&lane.indices, lane.capacity * sizeof(int32_t)):
             return False
-        if job.with_slack and not resize(<void**>&lane.slack, lane.capacity * sizeof(double)):
+        if job.with_slack and not resize(<void**>&lane.slack,
+                                         (lane.capacity + WIDTH) * sizeof(double)):
             return False
     memcpy(lane.indices + lane.count, row.column, row.count * sizeof(int32_t))
-    for at in range(row.count if job.with_slack else 0):
-        lane.slack[lane.count + at] = f + row.gain[at]
+    if job.with_slack:
+        for at from 0 <= at < row.count by WIDTH:
+            store(lane.slack + lane.count + at, add(load(row.gain + at), splat(f)))
     lane.count = needed
     return True
 
@@ -156,8 +158,12 @@ cdef bint close_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f)
     cdef double* columns = job.columns + 2 * lane * job.costs.m
     cdef const double* gain = row.gain
     cdef const int32_t* column = row.column
-    cdef double slack_sum, degree_sum, u = job.u[i]
+    cdef double slack_sum, degree_sum, u
     cdef vec slack, weight, mass = splat(0), degree = splat(0), square = splat(0)
+    if job.u == NULL:
+        job.counts[i] = row.count
+        return store_row(job, &job.lanes[lane], row, f)
+    u = job.u[i]
     weigh(row, job.v)
     if job.target != NULL:
         f = solve_row(row, f, job.target[i])
@@ -285,22 +291,28 @@ cdef void free_lanes(Lane* lanes, int count) noexcept:
 def support(Source source not None, const double[::1] f, const double[::1] g,
             const double[::1] u, const double[::1] v, const double[::1] target,
             Py_ssize_t limit, bint with_slack, int threads):
-    """The fields of `qotkit._costs.Support`, which describes them."""
+    """The fields of `qotkit._costs.Support`, which describes them.
+
+    With None for `u`, `v` and `target`, the pairs are only listed, and all sums are 0.
+    """
     cdef const Costs* costs = &source.costs
     cdef int lanes = count_lanes(costs, threads)
     cdef Py_ssize_t i
     cdef Scan job
-    require(f.shape[0] == u.shape[0] == costs.n and g.shape[0] == v.shape[0] == costs.m)
-    require(target is None or target.shape[0] == costs.n)
-    results = np.empty((4, costs.n))
+    require(f.shape[0] == costs.n and g.shape[0] == costs.m)
+    require(u is None or (u.shape[0] == costs.n and v is not None and v.shape[0] == costs.m))
+    require(target is None or (u is not None and target.shape[0] == costs.n))
+    results = np.zeros((4, costs.n))
     indptr = np.zeros(costs.n + 1, dtype=np.int64)
     cdef double[:, ::1] result_view = results, columns = np.zeros((lanes, 2 * costs.m))
     cdef int64_t[::1] offsets = indptr
     cdef double[::1] padded_g = pad(g, costs.padded, -INFINITY)
     cdef double[::1] bounds = fit_bounds(costs, g, lanes)
     job.costs = costs
-    job.ceiling, job.g, job.u, job.v = &f[0], &padded_g[0], &u[0], &v[0]
-    job.target = NULL
+    job.ceiling, job.g = &f[0], &padded_g[0]
+    job.u = job.v = job.target = NULL
+    if u is not None:
+        job.u, job.v = &u[0], &v[0]
     if target is not None:
         job.target = &target[0]
     job.bounds = NULL if bounds is None else &bounds[0]

@@ -13,9 +13,9 @@ from qotkit._solvers.task import ROUNDING, Iterate, summarise
 from qotkit._types import Floats, Int64s
 
 TO_BOUNDARY = 0.99  # the share of the way to the boundary that a step may go
-PREDICTOR_RTOL, CORRECTOR_RTOL = 0.1, 0.01  # the predictor only guides the corrector
+RTOL = 1e-8, 1e-2  # bounds on the residual for CG, which is tightened while steps are short
 CG_ITERATIONS = 100
-NEGLIGIBLE = 1e-2  # times tol, the total mass that may be added to light points
+NEGLIGIBLE = 1e-2  # times tol, the total mass of the points that need not be resolved
 
 
 def _length(values: Floats, change: Floats) -> float:
@@ -35,6 +35,7 @@ class Path:
         # Points too light to matter are tethered, or their long journeys would block every step.
         self.least = NEGLIGIBLE * max(tol, ROUNDING) / (self.n + self.m)
         self.tether = np.where(self.mass < self.least, self.least / depth, 0)
+        self.rtol = RTOL[1]
         self.fair: Floats | None = None
         self._read_pairs()
         self.mu, self.move = depth, np.full(self.n + self.m, -depth / 2)
@@ -48,7 +49,9 @@ class Path:
         self.j += self.n
         self.ends = self.i.astype(np.int32), self.j.astype(np.int32)
         if self.fair is None:
-            self.fair = np.maximum(self.mass, self.least) / np.maximum(self._at_nodes(np.ones(len(self.i))), 1)
+            self.fair = np.maximum(self.mass, self.least) / np.maximum(
+                self._at_nodes(np.ones(len(self.i))), 1
+            )
         # On the path P w = mu * weight, so light points are resolved as early as heavy ones.
         self.weight = np.minimum(self.fair[self.i], self.fair[self.j])
 
@@ -89,6 +92,9 @@ class Path:
         at = summarise(self.task, self.eps, f, g, sums[:n] / u, sums[n:] / v, squares)
         return at._replace(exact=False)
 
+    def penalty(self) -> float:
+        return graph.dot(self.stiffness * self.flow, self.flow) / 2
+
     def floor(self) -> float:
         """The marginal error that rounding in the slack of the pairs with flow would cause."""
         sizes = np.abs(self.pairs.slack) + np.abs(self.move[self.i]) + np.abs(self.move[self.j])
@@ -120,15 +126,23 @@ class Path:
             d_flow = conductance * (drive + (move[self.i] + move[self.j]))
             return move, d_flow, change - shortfall / flow * d_flow
 
-        _, d_flow, d_shortfall = direction(-shortfall, PREDICTOR_RTOL)
+        _, d_flow, d_shortfall = direction(-shortfall, 10 * self.rtol)
         primal, dual = _length(flow, d_flow), _length(shortfall, d_shortfall)
-        reached = graph.dot((flow + primal * d_flow) / self.weight, shortfall + dual * d_shortfall) / len(flow)
-        goal = self.mu * min(reached / self.mu, 1) ** 3 * self.weight - min(primal, dual) * d_flow * d_shortfall
-        move, d_flow, d_shortfall = direction(goal / flow - shortfall, CORRECTOR_RTOL)
+        reached = graph.dot(
+            (flow + primal * d_flow) / self.weight, shortfall + dual * d_shortfall
+        ) / len(flow)
+        goal = (
+            self.mu * min(reached / self.mu, 1) ** 3 * self.weight
+            - min(primal, dual) * d_flow * d_shortfall
+        )
+        move, d_flow, d_shortfall = direction(goal / flow - shortfall, self.rtol)
         if not np.isfinite(move).all():
             return 0.0
         primal, dual = _length(flow, d_flow), _length(shortfall, d_shortfall)
         self.move += dual * move
         self.flow, self.shortfall = flow + primal * d_flow, shortfall + dual * d_shortfall
         self.mu = graph.dot(self.flow / self.weight, self.shortfall) / len(flow)
-        return min(primal, dual)
+        # CG's norm hardly sees the light points, and an error at one of them can block a step.
+        length = min(primal, dual)
+        self.rtol = min(max(self.rtol * (0.03 if length < 0.1 else 3), RTOL[0]), RTOL[1])
+        return length

@@ -8,7 +8,7 @@ from qotkit._solvers.goals import Goal
 from qotkit._solvers.interior import interior_point
 from qotkit._solvers.newton import Newton, Outcome
 from qotkit._solvers.pyramid import pyramid, refine
-from qotkit._solvers.state import State, solve_columns, solve_rows
+from qotkit._solvers.state import State, mend_columns, solve_columns, solve_rows
 from qotkit._solvers.task import Result, Steps, Task, logger
 from qotkit._status import Status
 from qotkit._types import Floats
@@ -20,6 +20,7 @@ REFINE_WIDTH = 12  # a coarse copy with fewer nonzeros a row than this stops bei
 AMPLE_WIDTH = 200  # one with more is so like the problem that the copies between add nothing
 SHARP_WIDTH = 3  # with fewer nonzeros a row than this, the interior-point method is quicker
 PATIENCE = 8  # Newton steps without halving the error that count as a stall
+LIGHT_ERROR = 1e-2  # the share of its own mass by which a light column may be off at the end
 WARM_ERROR = 0.5  # a start with a larger error is no better than none
 
 
@@ -61,13 +62,21 @@ class Continuation:
         logger.debug("%s at eps %.2e: error %.1e, width %.1f", shape, at.eps, at.error, state.width)
         return newton.run(state, max(LOOSE, self.tol), PATIENCE, settle=True)
 
+    def _mend_light(self, state: State) -> State:
+        """Give their mass to the columns that are too light for the marginal error to notice."""
+        off = np.flatnonzero(np.abs(state.at.col_excess) > LIGHT_ERROR * self.task.columns.mass)
+        if state.at.error > min(self.tol, LIGHT_ERROR**2):
+            return state
+        mended = mend_columns(self.task, state, off, exact=True)
+        return mended if mended.at.error <= self.tol else state
+
     def _finish(self, newton: Newton, state: State) -> Steps[State]:
         """Reach `tol` at the state's eps, or the floor that float64 puts under the error."""
         patience = PATIENCE
         while True:
-            state, outcome = yield from newton.run(state, self.tol, patience, settle=False)
+            state, outcome = yield from newton.run(state, self.tol, patience)
             if outcome is not Outcome.STALLED:
-                return state
+                return self._mend_light(state)
             if self.interior and state.pattern is not None:
                 other = yield from interior_point(self.task, state, state.at.eps, self.tol)
                 if other.at.error < state.at.error or other.at.dual > state.at.dual:
@@ -101,10 +110,12 @@ class Continuation:
                 state = yield from interior_point(task, state, aim, self.tol)
                 if self.goal.aim(task, state, True) == aim:
                     return state
-            elif max(aim / eps, eps / aim) < 1.5 * EPS_FACTOR or outcome is Outcome.AT_FLOOR:
-                state = _at_eps(task, state, aim)
-            else:
-                state = _at_eps(task, state, eps * EPS_FACTOR if aim > eps else eps / EPS_FACTOR)
+                continue
+            # A wide support can afford to lose more of its pairs at once.
+            factor = EPS_FACTOR**2 if width > 8 * REFINE_WIDTH else EPS_FACTOR
+            if max(aim / eps, eps / aim) > 1.5 * factor and outcome is not Outcome.AT_FLOOR:
+                aim = eps * factor if aim > eps else eps / factor
+            state = _at_eps(task, state, aim)
 
     def _approach(self) -> State:
         """A start on the user's points, from the coarser copies."""
@@ -126,7 +137,7 @@ class Continuation:
         task, state, outcome = self.task, None, Outcome.STALLED
         if init is not None and (warm := solve_rows(task, *init)).at.error < WARM_ERROR:
             yield warm.at
-            state, outcome = yield from Newton(task, self.tol).run(warm, self.tol, PATIENCE, settle=False)
+            state, outcome = yield from Newton(task, self.tol).run(warm, self.tol, PATIENCE)
         if state is None or outcome is Outcome.STALLED:
             started, state, newton = state is not None, self._approach(), Newton(task, self.tol)
             if not started:

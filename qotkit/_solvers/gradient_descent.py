@@ -37,6 +37,7 @@ class GradientDescent:
             raise TypeError(f"step must be a number, not {type(self.step).__name__}.")
         if not 0 < self.step < math.inf:
             raise ValueError(f"step must be positive and finite, but it is {self.step}.")
+        object.__setattr__(self, "step", float(self.step))
 
 
 def descend(

@@ -6,8 +6,6 @@ its iterations hardly depends on eps.
 
 import math
 
-import numpy as np
-
 from qotkit._solvers.candidates import Candidates
 from qotkit._solvers.central_path import Path
 from qotkit._solvers.state import State, solve_rows
@@ -34,18 +32,20 @@ def _follow(path: Path, tol: float, wide_eps: float, depth: float) -> Steps[tupl
         if not math.isfinite(at.error):
             break
         yield at
-        gap = path.mu
-        late = gap < 1e-2 * max(min(at.penalty, depth), ROUNDING * depth)
+        late = path.mu < max(1e-2 * min(path.penalty(), depth), 1e3 * ROUNDING * depth)
         best = at if at.error < best.error or not late else best
         mark, waited = (at.error, 0) if at.error < mark / 2 or not late else (mark, waited + 1)
         short = short + 1 if length < SHORT else 0
-        done, worst = at.error <= tol / 2 or (waited >= 2 and best.error <= NEAR_FLOOR * path.floor()), -math.inf
+        done, worst = (
+            at.error <= tol / 2 or (waited >= 2 and best.error <= NEAR_FLOOR * path.floor()),
+            -math.inf,
+        )
         if done or count % period == 0:
             places = pairs.admit(wide_eps, path.move[: path.n] + path.mu, path.move[path.n :])
             worst = path.extend(places) if len(places) else worst
         logger.debug(
             "interior step %.2f: gap %.1e, error %.1e, %d pairs, worst new slack %.1e",
-            *(length, gap, at.error, len(pairs.keys), worst),
+            *(length, path.mu, at.error, len(pairs.keys), worst),
         )
         if worst > 0:
             best, mark, waited = at._replace(error=math.inf), math.inf, 0

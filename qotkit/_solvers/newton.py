@@ -10,15 +10,19 @@ import numpy as np
 
 from qotkit._kernels import graph
 from qotkit._solvers.linear import NewtonSystem
-from qotkit._solvers.state import State, feed_starved, solve_rows, survey
+from qotkit._solvers.state import State, mend_columns, solve_rows, survey
 from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Steps, Task, logger
 from qotkit._types import Floats
 
 DAMPING = 1e-4  # times the error, the share of the diagonal that is added to it at first
 LEAST_DAMPING = 1e-14  # below this share, rounding in the Schur complement would outweigh it
-FORCING = 0.1  # the loosest residual for CG: tighter buys nothing while the support changes
+FORCING = 1e-3, 0.1  # bounds on CG's residual: a tight one buys nothing while the support changes
+STARVED = 0.4  # a column with less of its mass would overshoot, so it is solved exactly first
 TRIALS = 12  # scans in one line search
+FLAT = 0.7  # a step is taken once the slope along it is below this share of its first value
 SURVEY_ERROR = 0.1  # below this error, a wide support does without exact row solves
+HOPELESS = 0.3  # where rounding causes a larger error, a step could only spoil the potentials
+SETTLED = 1e-8  # an error too small to hide anything
 
 
 class Outcome(enum.Enum):
@@ -28,27 +32,29 @@ class Outcome(enum.Enum):
 
 
 class Newton:
-    """Takes steps, and remembers from one eps to the next what made them work."""
+    """Takes steps, and remembers from one to the next what made them work."""
 
     def __init__(self, task: Task, tol: float) -> None:
         self.task, self.tol = task, tol
-        self.reach, self.adrift = 1.0, 0.0
         self.damping = DAMPING
-        self.factored = self.coasting = False
+        self.reach = 1.0  # how far a detached piece of the support may move, in its own slacks
+        self.adrift = 0.0  # the mass by which such pieces are out of balance
+        self.coasting = False  # whether the last step met no curvature
+        self.factored = False  # whether the cheap preconditioner has failed
 
     def _ground(self, state: State) -> Floats:
         """The damping, as a diagonal matrix."""
         at, columns = state.at, self.task.columns
         share: Floats | float = max(self.damping * min(at.error, 1), LEAST_DAMPING)
+        self.adrift = 0.0
         if state.pattern is not None:
-            # A piece of the support whose masses differ would drift without bound. Damping it by
-            # that difference limits the drift to `reach` times its slack.
+            # A piece whose two masses differ would drift without bound, and shorten every step.
             pieces, count = graph.components(*state.pattern, len(at.g))
-            self.adrift = 0.0
             if count > 1:
                 surplus = np.abs(np.bincount(pieces, at.col_excess))
-                self.adrift, surplus = float(surplus.sum()), surplus[pieces]
-                share = share + np.minimum(surplus / np.bincount(pieces, columns.mass)[pieces] / self.reach, 1)
+                self.adrift = float(surplus.sum())
+                imbalance = surplus[pieces] / np.bincount(pieces, columns.mass)[pieces]
+                share = share + np.minimum(imbalance / self.reach, 1)
         return share * columns.reference * np.where(state.col_degree > 0, state.col_degree, 1)
 
     def _trial(self, state: State, df: Floats, dg: Floats, length: float) -> State:
@@ -58,77 +64,88 @@ class Newton:
             return survey(self.task, at.eps, f, g, state.pairs)
         # The margin covers rounding in the prediction, and rows that were short of mass.
         lack = np.maximum(-at.row_excess / self.task.rows.reference, 0) * at.eps
-        with np.errstate(divide="ignore", invalid="ignore"):
-            margin = np.where(state.row_degree > 0, lack / state.row_degree, np.inf)
+        margin = np.where(state.row_degree > 0, lack / state.row_degree, np.inf)
         f += margin + 8 * ROUNDING * (np.abs(f) + np.abs(df))
         return solve_rows(self.task, at.eps, g, f)
 
-    def step(self, state: State, tol: float) -> tuple[State, float]:
-        """The next state, and the share of the Newton step that was taken: 0 if none ascends.
+    def _search(self, state: State, df: Floats, dg: Floats) -> tuple[State, float, float]:
+        """A better state along a step, the share of the step, and the share of the slope left.
 
-        The search goes by the slope of the dual, since changes in its value drown in rounding.
+        It goes mainly by the slope of the dual, since changes in its value drown in rounding.
         """
-        state = feed_starved(self.task, state)
-        system, error = NewtonSystem(self.task, state, self._ground(state)), state.at.error
-        rtol = min(max(3 * error, 0.2 * tol / error, 1e-3), FORCING)
-        df, dg, self.factored = system.solve(rtol, self.factored)
 
         def slope(point: State) -> float:
             return -graph.dot(point.at.col_excess, dg) - graph.dot(point.at.row_excess, df)
 
-        first = slope(state)
-        noise = (
-            64 * ROUNDING * (abs(state.at.dual) + graph.dot(self.task.rows.mass, abs(state.at.f)))
-        )
-        best, low, high, low_slope, length = state, 0.0, 1.0, first, 1.0
+        first, at = slope(state), state.at
+        noise = 64 * ROUNDING * (abs(at.dual) + graph.dot(self.task.rows.mass, np.abs(at.f)))
+        best, low, high, low_slope, high_slope, length = state, 0.0, 1.0, 1.0, -1e3, 1.0
         for _ in range(TRIALS if first > 0 else 0):
             trial = self._trial(state, df, dg, length)
-            here, gain = slope(trial), trial.at.dual - state.at.dual
+            here, gain = slope(trial) / first, trial.at.dual - at.dual
             if here >= 0:
                 best, low, low_slope = trial, length, here
-                if length == 1 or here <= 0.7 * first:
+                if length == 1 or here <= FLAT:
                     break
-            elif gain > 0.05 * length * first + noise or (gain > -noise and here > -0.7 * first):
-                best, low, low_slope = trial, length, here
-                break
+            elif gain > 0.05 * length * first + noise or (gain > -noise and here > -FLAT):
+                return trial, length, here
             else:
-                high, high_slope = length, here if np.isfinite(here) else -1e3 * first
+                high, high_slope = length, here if np.isfinite(here) else high_slope
+            # The secant falls short where the slope stays level up to a kink.
             share = low_slope / (low_slope - high_slope)
-            length = low + (high - low) * min(max(share, 0.3 if low else min(0.1, share**0.5)), 0.7)
-        # Where the slope has not changed, a piece of the support has further to go to meet another.
-        self.coasting = low == 1 and low_slope > 0.9 * first and self.damping > LEAST_DAMPING
-        if low > 0.8:
+            least = 0.3 if low else min(0.1, share**0.5)
+            length = low + (high - low) * min(max(share, least), 0.7)
+        return best, low, low_slope
+
+    def step(self, state: State) -> tuple[State, float]:
+        """The next state, and the share of the Newton step that was taken: 0 if none ascends."""
+        starved = state.at.col_excess < (STARVED - 1) * self.task.columns.mass
+        state = mend_columns(self.task, state, np.flatnonzero(starved))
+        error = max(state.at.error, ROUNDING)
+        rtol = min(max(3 * error, 0.2 * self.tol / error, FORCING[0]), FORCING[1])
+        system = NewtonSystem(self.task, state, self._ground(state))
+        df, dg, self.factored = system.solve(rtol, self.factored)
+        state, length, slope = self._search(state, df, dg)
+        self.coasting = length == 1 and slope > 0.9 and self.damping > LEAST_DAMPING
+        if length > 0.8:
             self.damping /= 30 if self.coasting else 4
             self.reach *= 30 if self.coasting else 3
-        elif low < 0.3:
-            self.damping = min(self.damping * (4 if low else 1000), 1e3)
-            self.reach = self.reach * max(low, 1e-4)
-        return best, low
+        elif length < 0.3:
+            self.damping = min(self.damping * (4 if length else 1000), 1e3)
+            self.reach = max(self.reach * max(length, 1e-4), ROUNDING)
+        logger.debug(
+            "Newton step %.2g: error %.1e, width %.1f", length, state.at.error, state.width
+        )
+        return state, length
 
     def run(
-        self, state: State, tol: float, patience: int, *, settle: bool
+        self, state: State, tol: float, patience: int, *, settle: bool = False
     ) -> Steps[tuple[State, Outcome]]:
         """Step until the error is within `tol`, or has not halved in `patience` steps.
 
-        With `settle` the last step must also be a full one, since a small marginal error can hide
-        a smooth error that a smaller eps would magnify.
+        With `settle`, the last step must also be a full one on a support with no piece adrift: a
+        small marginal error can hide a long-range one, which a smaller eps would magnify.
         """
         best, mark, waited, length = state, state.at.error, 0, 0.0
         self.reach, self.damping = 1.0, min(max(self.damping, 1e-2 * DAMPING), 1e2 * DAMPING)
-        while state.at.error > tol or (settle and (length < 1 or self.adrift > 0.1 * tol) and state.at.error > 1e-8):
-            state, length = self.step(state, self.tol)
-            logger.debug(
-                "Newton step %.2g: error %.1e, width %.1f", length, state.at.error, state.width
-            )
+        while True:
+            if state.at.error <= tol and not (settle or state.at.exact):
+                best = state = solve_rows(
+                    self.task, state.at.eps, state.at.g, state.at.f, exact=True
+                )
+                if state.at.error > tol:
+                    mark = max(mark, state.at.error)
+                    self.task.shortlist.discard(state.at.eps)
+            steady = (length == 1 or waited >= 3) and self.adrift <= 0.1 * tol
+            if state.at.error <= tol and (steady or not settle or state.at.error <= SETTLED):
+                return state, Outcome.REACHED
+            floor = best.floor(self.task) if waited >= 3 or best.at.error > HOPELESS else 0
+            if best.at.error <= NEAR_FLOOR * floor and (waited >= 3 or floor > HOPELESS):
+                return best, Outcome.AT_FLOOR
+            if waited >= patience:
+                return state, Outcome.STALLED
+            state, length = self.step(state)
             yield state.at
             best = state if state.at.error < best.at.error else best
-            waited += not self.coasting
-            if state.at.error < mark / 2:
-                mark, waited = state.at.error, 0
-            elif waited >= 3 and state.at.error <= tol and self.adrift <= 0.1 * tol:
-                break
-            elif waited >= 3 and best.at.error <= NEAR_FLOOR * best.floor(self.task):
-                return best, Outcome.AT_FLOOR
-            elif waited >= patience:
-                return state, Outcome.STALLED
-        return state, Outcome.REACHED
+            halved = state.at.error < mark / 2
+            mark, waited = (state.at.error, 0) if halved else (mark, waited + (not self.coasting))

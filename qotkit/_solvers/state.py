@@ -9,7 +9,6 @@ import numpy as np
 from qotkit._solvers.task import Iterate, Task, degrees, error_floor, judge, summarise
 from qotkit._types import Floats, Int32s, Int64s
 
-STARVED = 0.4  # a column with less than this share of its mass is solved exactly
 STORED_PER_POINT = 100  # a wider support is quicker to scan again than to read from memory
 STORED_ANYWAY = 2**22  # without pruning a scan is dear, so this many pairs are always stored
 
@@ -39,41 +38,44 @@ def storable(task: Task) -> int:
     return max(STORED_PER_POINT * sum(task.cost.shape), 0 if task.cost.prunes else STORED_ANYWAY)
 
 
-def _scan(task: Task, eps: float, f: Floats, g: Floats, target: Floats | None) -> State:
-    u, v = task.rows.reference, task.columns.reference
-    found = task.cost.support(f, g, u, v, task.threads, target=target, limit=storable(task))
+def _scan(
+    task: Task, eps: float, f: Floats, g: Floats, target: Floats | None, exact: bool
+) -> State:
+    u, v, limit = task.rows.reference, task.columns.reference, storable(task)
+    listed = None if exact else task.shortlist.support(eps, f, g, target, limit)
+    found = listed or task.cost.support(f, g, u, v, task.threads, target=target, limit=limit)
     at = summarise(task, eps, found.f, g, found.row_slack, found.col_slack, found.squares)
     pattern = None if found.indices is None else (found.indptr, found.indices)
+    at = at._replace(exact=listed is None)
     return State(at, found.row_degree, found.col_degree, float(found.indptr[-1]), pattern)
 
 
-def solve_rows(task: Task, eps: float, g: Floats, ceiling: Floats | None = None) -> State:
-    """The state at g and the best f for it. A `ceiling` on that f makes the scan quicker."""
+def solve_rows(
+    task: Task, eps: float, g: Floats, ceiling: Floats | None = None, *, exact: bool = False
+) -> State:
+    """The state at g and the best f for it. A `ceiling` on that f makes the scan quicker.
+
+    Unless it is to be `exact`, it may come from a shortlist of the pairs.
+    """
     if ceiling is None:
         ceiling = np.full(task.cost.shape[0], np.inf)
-    return _scan(task, eps, ceiling, g, eps * task.rows.demand)
+    return _scan(task, eps, ceiling, g, eps * task.rows.demand, exact)
 
 
-def feed_starved(task: Task, state: State) -> State:
-    """Solve the columns that have little of their mass, where a linear model would overshoot.
+def solve_columns(task: Task, eps: float, f: Floats) -> Floats:
+    """The best g for f."""
+    cost = task.transposed.cost
+    return cost.solve_rows(f, task.rows.reference, eps * task.columns.demand, task.threads)
 
-    The rows stay as they are, so no point is left without a pair.
-    """
-    at = state.at
-    starved = np.flatnonzero(at.col_excess < (STARVED - 1) * task.columns.mass)
-    if not len(starved):
+
+def mend_columns(task: Task, state: State, columns: Int64s, *, exact: bool = False) -> State:
+    """Solve some columns exactly. The rows stay as they are, so none of them is emptied again."""
+    if not len(columns):
         return state
-    g = at.g.copy()
-    g[starved] = solve_columns(task, at.eps, at.f, starved)
-    return _scan(task, at.eps, at.f, g, None)
-
-
-def solve_columns(task: Task, eps: float, f: Floats, columns: Int64s | None = None) -> Floats:
-    """The best g for f, on all columns or on some."""
-    cost, demand = task.transposed.cost, task.columns.demand
-    if columns is not None:
-        cost, demand = cost.take(columns), demand[columns]
-    return cost.solve_rows(f, task.rows.reference, eps * demand, task.threads)
+    at, g = state.at, state.at.g.copy()
+    cost, target = task.transposed.cost.take(columns), at.eps * task.columns.demand[columns]
+    g[columns] = cost.solve_rows(at.f, task.rows.reference, target, task.threads)
+    return _scan(task, at.eps, at.f, g, None, exact)
 
 
 def survey(task: Task, eps: float, f: Floats, g: Floats, pairs: float) -> State:

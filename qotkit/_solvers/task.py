@@ -12,6 +12,7 @@ import numpy as np
 
 from qotkit._costs import Cost, Side
 from qotkit._kernels import graph
+from qotkit._solvers.shortlist import Shortlist
 from qotkit._status import Status
 from qotkit._types import Floats
 
@@ -33,6 +34,10 @@ class Task:
     @cached_property
     def transposed(self) -> Task:
         return Task(self.cost.transposed(), self.columns, self.rows, self.threads)
+
+    @cached_property
+    def shortlist(self) -> Shortlist:
+        return Shortlist(self.cost, self.rows, self.columns, self.threads)
 
 
 class Iterate(NamedTuple):

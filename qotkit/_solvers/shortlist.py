@@ -1,0 +1,72 @@
+"""Pairs near the support, which stand in for a cost that is dear to scan."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qotkit._costs import Cost, Side, Sparse, Support
+from qotkit._costs.sampling import evenly
+from qotkit._types import Floats
+
+MARGIN = 6  # the list is the support at this many times eps: more lasts longer but is slower
+LEAST_WORK = 2e6  # pairs times dimensions, below which a scan is cheap anyway
+PAIR_WORK = 150  # the same work, that one pair on the list must save to be worth keeping
+SAMPLED_ROWS = 16
+STRAYED = 0.1  # the share of rows, or of columns, that may move beyond the margin before a renewal
+
+
+class Shortlist:
+    """The pairs of positive slack at (top, g), where `top` lies above the solver's f."""
+
+    def __init__(self, cost: Cost, rows: Side, columns: Side, threads: int) -> None:
+        self.cost, self.rows, self.columns, self.threads = cost, rows, columns, threads
+        self.work = float(cost.shape[0]) * cost.shape[1] * cost.dimension
+        self.pairs: Sparse | None = None
+        self.top = self.g = np.empty(0)
+        self.failed_at = 0.0
+        # No list is made at or above this eps.
+        self.too_wide = np.inf if not cost.prunes and self.work >= LEAST_WORK else 0.0
+
+    def _renew(self, eps: float, g: Floats, limit: int) -> None:
+        self.pairs = None
+        u, v, target = self.rows.reference, self.columns.reference, MARGIN * eps * self.rows.demand
+        ceiling, limit = np.full(len(u), np.inf), min(limit, int(self.work / PAIR_WORK))
+        some = evenly(len(u), SAMPLED_ROWS)
+        sample = self.cost.take(some).support(ceiling[some], g, u[some], v, 1, target=target[some])
+        if sample.indptr[-1] * len(u) <= limit * len(some):
+            found = self.cost.support(
+                ceiling, g, u, v, self.threads, target=target, limit=2 * limit, with_slack=True
+            )
+            if found.indices is not None and found.slack is not None:
+                gains = found.slack - np.repeat(found.f, np.diff(found.indptr))
+                arrays = g[found.indices] - gains, found.indices, found.indptr
+                self.pairs = Sparse(csr_array(arrays, shape=self.cost.shape), self.cost.spread())
+                self.top, self.g = found.f, g
+                return
+        self.too_wide = eps
+
+    def discard(self, eps: float) -> None:
+        """Drop a list that proved wrong at `eps`. If the next does too, go on without one."""
+        self.pairs = None
+        if self.failed_at == eps:
+            self.too_wide = 0.0
+        self.failed_at = eps
+
+    def support(
+        self, eps: float, f: Floats, g: Floats, target: Floats | None, limit: int
+    ) -> Support | None:
+        """`Cost.support` on the list, which may miss a few pairs; None if a list is no help."""
+        u, v = self.rows.reference, self.columns.reference
+        for renewed in (False, True):
+            if eps >= self.too_wide:
+                return None
+            if renewed:
+                self._renew(eps, g, limit)
+            if self.pairs is not None:
+                found = self.pairs.support(f, g, u, v, self.threads, target=target, limit=limit)
+                # A pair off the list has negative slack unless its row and column rose together.
+                rise = g - self.g
+                rank = int((1 - STRAYED / 4) * len(rise))
+                strayed = np.mean(found.f - self.top > -np.partition(rise, rank)[rank])
+                if strayed <= STRAYED and (renewed or found.col_degree.all()):
+                    return found
+        return None

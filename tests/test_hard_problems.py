@@ -1,0 +1,127 @@
+"""method="auto" reaches tol on every hard problem, or stops at the limit of float64 and says so."""
+
+import warnings
+
+import numpy as np
+import ot
+import pytest
+from hard_problems import FAMILIES, build
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+import qotkit
+from qotkit import Status, strategies
+
+TOL = 1e-8
+
+
+def cost_matrix(arguments):
+    if "cost" not in arguments:
+        return cdist(arguments["x"], arguments["y"], "sqeuclidean") / 2
+    if not sparse.issparse(arguments["cost"]):
+        return arguments["cost"]
+    stored = sparse.coo_array(arguments["cost"])
+    cost = np.full(stored.shape, np.inf)
+    cost[stored.row, stored.col] = stored.data
+    return cost
+
+
+def solve_quietly(problem):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solution = problem.solve()
+    assert [w.category for w in caught] == [qotkit.ConvergenceWarning] * (not solution.converged)
+    return solution
+
+
+def certify(solution, cost, penalty="chi2"):
+    """A plan of this form with the right marginals is optimal, so NumPy alone can judge it."""
+    a, b, f, g = solution.problem.a, solution.problem.b, solution.f, solution.g
+    reference = np.outer(a, b) / a.sum() if penalty == "chi2" else np.ones(cost.shape)
+    slack = f[:, None] + g - cost
+    plan = reference * np.maximum(slack, 0) / solution.eps
+    error = (np.abs(plan.sum(1) - a).sum() + np.abs(plan.sum(0) - b).sum()) / a.sum()
+    # What one unit in the last place of each slack does to the marginals.
+    ulp = np.spacing(np.abs(f)[:, None] + np.abs(g) + np.where(cost < 1e30, np.abs(cost), 0))
+    rounding = 2 * (reference * ulp)[slack > -4 * ulp].sum() / solution.eps / a.sum()
+    assert solution.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
+    assert error <= TOL + (4 if solution.converged else 64) * rounding
+    return rounding
+
+
+@pytest.mark.parametrize("eps", [1, 1e-3, 1e-6, 1e-9, 1e-20])
+@pytest.mark.parametrize("name", FAMILIES)
+def test_auto_never_stalls(name, eps):
+    arguments = FAMILIES[name](320, np.random.default_rng(0))
+    solution = solve_quietly(build(name, 320, eps))
+    certify(solution, cost_matrix(arguments), arguments.get("penalty", "chi2"))
+
+
+@pytest.mark.parametrize("name", ["plain", "line", "random_costs", "many_to_few", "outliers"])
+def test_a_tiny_eps_gives_the_unregularized_plan(name):
+    cost = cost_matrix(FAMILIES[name](60, np.random.default_rng(0)))
+    solution = solve_quietly(build(name, 60, 1e-10 if name != "outliers" else 1e-8))
+    exact = ot.emd(solution.problem.a, solution.problem.b, cost)
+    assert solution.transport_cost == pytest.approx((cost * exact).sum(), rel=1e-5)
+    assert np.abs(solution.plan.toarray() - exact).sum() < 1e-2
+
+
+@pytest.mark.parametrize("name", ["plain", "integer_costs", "ten_dimensions"])
+def test_below_the_limit_of_float64_the_value_is_still_the_unregularized_one(name):
+    cost = cost_matrix(FAMILIES[name](60, np.random.default_rng(0)))
+    solution = solve_quietly(build(name, 60, 1e-30))
+    expected = ot.emd2(solution.problem.a, solution.problem.b, cost)
+    assert solution.value == pytest.approx(expected, rel=1e-7, abs=1e-12)
+
+
+@given(
+    strategies.measures(max_points=40),
+    st.data(),
+    st.floats(-14, 1),
+    st.sampled_from(["chi2", "l2"]),
+)
+def test_drawn_problems_never_stall(source, data, log_eps, penalty):
+    target = data.draw(strategies.measures(max_points=40))
+    dimension = min(source.points.shape[1], target.points.shape[1])
+    x, y = source.points[:, :dimension], target.points[:, :dimension]
+    a, b = (m.weights / m.weights.sum() for m in (source, target))
+    solution = solve_quietly(qotkit.Problem(x, y, 10**log_eps, a=a, b=b, penalty=penalty))
+    assert solution.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
+    centred = x - a @ x, y - b @ y
+    size = sum(np.square(c).sum(1).max() for c in centred)
+    reference = 1 if penalty == "chi2" else len(a) * len(b)
+    assert solution.marginal_error <= TOL + 64 * np.spacing(size) * reference / solution.eps
+
+
+@given(
+    st.sampled_from(sorted(FAMILIES)), st.integers(20, 120), st.floats(-13, 0), st.integers(0, 999)
+)
+def test_drawn_members_of_the_families_never_stall(name, size, log_eps, seed):
+    arguments = FAMILIES[name](size, np.random.default_rng(seed))
+    solution = solve_quietly(build(name, size, 10**log_eps, seed))
+    certify(solution, cost_matrix(arguments), arguments.get("penalty", "chi2"))
+
+
+def test_a_huge_column_offset_leaves_the_other_costs_their_digits():
+    expected = [[0.1875, 0.3125], [0.3125, 0.1875]]
+    cost = np.array([[1e32, 0], [1e32, 1]])
+    stored = sparse.csr_array((cost.ravel(), [0, 1, 0, 1], [0, 2, 4]))
+
+    def look_up(i, j):
+        return cost[np.ix_(i[:, 0].astype(int), j[:, 0].astype(int))]
+
+    for solution in (
+        qotkit.solve_cost(cost, 1),
+        qotkit.solve_cost(stored, 1),
+        qotkit.solve([0, 1], [0, 1], 1, cost=look_up),
+    ):
+        np.testing.assert_allclose(solution.plan.toarray(), expected, atol=1e-8)
+
+
+def test_light_points_get_their_own_mass_too():
+    problem = build("uneven_weights", 320, 1e-5)
+    plan = problem.solve().plan
+    np.testing.assert_allclose(plan.sum(0), problem.b, rtol=0.02)
+    np.testing.assert_allclose(plan.sum(1), problem.a, rtol=0.02)
