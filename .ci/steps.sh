@@ -21,7 +21,7 @@ enter() {
   hash -r
 }
 
-install() { python -m pip install --quiet --no-compile "$@"; }
+install() { python -m pip install --quiet "$@"; }
 
 # Print what the build, the package and its tests require, so that it installs without a build.
 requirements() {

@@ -20,7 +20,7 @@ def threads_alive():
 
 
 def run(code, *arguments, **variables):
-    """What `code` prints. It has `np`, `os`, `sys`, `clouds` and `threads_alive`, and must exit 0."""
+    """What `code` prints. It runs after PRELUDE, and must exit with status 0."""
     environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
     command = [sys.executable, "-P", "-c", PRELUDE + textwrap.dedent(code), *map(str, arguments)]
     # BLAS threads would be counted with qotkit's, and its buffers with qotkit's memory.
