@@ -15,7 +15,20 @@ from qotkit._kernels import runtime, sweep
 USUAL_STACK = 2**23  # bytes; no default stack is larger unless `ulimit -s` makes it so
 STACK_SHARE = 4  # under a memory cap, stacks may take one part in this many of what is left
 
-_LIMIT_AT_IMPORT = runtime.max_threads()
+
+def _open_runtime() -> int:
+    """Make the first call of OpenMP, at which it reads its settings, and return its thread limit.
+
+    Importing scikit-learn sets KMP_INIT_AT_FORK=FALSE, with which LLVM's runtime hangs in a child.
+    """
+    setting = os.environ.pop("KMP_INIT_AT_FORK", None)
+    limit = runtime.max_threads()
+    if setting is not None:
+        os.environ["KMP_INIT_AT_FORK"] = setting
+    return limit
+
+
+_LIMIT_AT_IMPORT = _open_runtime()
 
 
 @functools.cache

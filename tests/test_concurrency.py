@@ -40,7 +40,8 @@ def test_child_forked_after_a_threaded_solve_gets_the_same_answer(forker):
         value()
         print(fork() if sys.argv[1] == "main" else ThreadPoolExecutor().submit(fork).result())
     """
-    assert run(code, forker) == "(0, True)"
+    # scikit-learn sets this variable, which turns off the fork handler of LLVM's OpenMP.
+    assert run(code, forker, KMP_INIT_AT_FORK="FALSE") == "(0, True)"
 
 
 def test_solves_in_several_threads_give_the_bits_of_solves_in_turn():
