@@ -89,6 +89,6 @@ def centre_function(entries: CheckedEntries, a: Floats, b: Floats, eps: float) -
         _require_plan(entries, counts, a, b)
     row_shift, col_shift = summable(row_shift, col_shift)
     shifts = row_shift[rows, None] + col_shift[columns]
-    units = units_from(np.concatenate(sample) - shifts, eps, forbids)
+    units = units_from(np.concatenate(sample), shifts, eps, forbids)
     cost = Function(entries, Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift), units)
     return Centred(cost, row_shift, col_shift, 1 / units.scale)

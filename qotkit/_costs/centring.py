@@ -13,6 +13,8 @@ from qotkit._costs.sampling import SAMPLE, evenly, typical
 from qotkit._costs.sparse import Sparse
 from qotkit._types import Floats
 
+TIED = 1e-14  # an entry this near its shift, relatively, differs from it by rounding
+
 
 class Centred(NamedTuple):
     """The user's cost is row_shift_i + col_shift_j + unit * cost_ij."""
@@ -70,8 +72,10 @@ def summable(rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
     return _coarsened(rows, columns), _coarsened(columns, rows)
 
 
-def units_from(sample: Floats, eps: float, forbids: bool) -> Units:
-    spread, walled = typical(sample, eps)
+def units_from(sample: Floats, shifts: Floats, eps: float, forbids: bool) -> Units:
+    """The units that suit a sample of a cost's entries, once their shifts are subtracted."""
+    tied = np.abs(sample - shifts) <= TIED * np.abs(shifts)
+    spread, walled = typical(np.where(tied, 0, sample - shifts), eps)
     unit = unit_for(max(spread, eps))
     return Units(1 / unit, spread / unit, walled or forbids)
 
@@ -86,8 +90,8 @@ def centre_matrix(matrix: Floats, row_minima: Floats, eps: float, forbids: bool)
         np.minimum(col_shift, block.min(axis=0), out=col_shift)
     row_shift, col_shift = summable(row_shift, col_shift)
     rows, columns = evenly(n), evenly(m)
-    sample = matrix[np.ix_(rows, columns)] - (row_shift[rows, None] + col_shift[columns])
-    units = units_from(sample, eps, forbids)
+    shifts = row_shift[rows, None] + col_shift[columns]
+    units = units_from(matrix[np.ix_(rows, columns)], shifts, eps, forbids)
     cost = Dense(matrix, Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift), units)
     return Centred(cost, row_shift, col_shift, 1 / units.scale)
 
@@ -100,8 +104,9 @@ def centre_sparse(matrix: csr_array, eps: float) -> Centred:
     np.minimum.at(row_shift, rows, matrix.data)
     np.minimum.at(col_shift, matrix.indices, matrix.data - row_shift[rows])
     row_shift, col_shift = summable(row_shift, col_shift)
-    entries = matrix.data - (row_shift[rows] + col_shift[matrix.indices])
-    units = units_from(entries[evenly(len(entries), SAMPLE**2)], eps, True)
-    centred = csr_array((entries * units.scale, matrix.indices, matrix.indptr), shape=(n, m))
+    shifts, some = row_shift[rows] + col_shift[matrix.indices], evenly(matrix.nnz, SAMPLE**2)
+    units = units_from(matrix.data[some], shifts[some], eps, True)
+    entries = (matrix.data - shifts) * units.scale
+    centred = csr_array((entries, matrix.indices, matrix.indptr), shape=(n, m))
     cost = Sparse(centred, units.spread)
     return Centred(cost, row_shift, col_shift, 1 / units.scale)

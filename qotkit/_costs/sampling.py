@@ -7,7 +7,7 @@ from qotkit._types import Floats, Int64s
 
 SAMPLE = 96  # rows and columns that are looked at to judge the size of the entries
 WALL = 1e3  # entries this many times all smaller ones are taken to forbid their pairs
-RESOLUTION = 2.0**52
+HUGE = 2.0**52  # so are entries above this and this many times eps, even where the rest are 0
 
 
 def evenly(count: int, size: int = SAMPLE) -> Int64s:
@@ -24,7 +24,7 @@ def typical(entries: Floats, eps: float) -> tuple[float, bool]:
     many levels, and leave rounding errors of that size in the potentials.
     """
     ranked = np.sort(np.abs(entries), axis=None)
-    usable = ranked[: np.searchsorted(ranked, RESOLUTION * eps if eps else np.inf)]
+    usable = ranked[: np.searchsorted(ranked, max(HUGE * eps, HUGE) if eps else np.inf)]
     start = np.searchsorted(usable, max(eps, 0.0), side="right")
     # The least few may be far apart by chance, or be rounding errors where the rest are zeros.
     start += min(8, (len(usable) - start) // 8)

@@ -30,11 +30,12 @@ class Path:
         self.pairs, self.task, self.eps = pairs, pairs.task, eps
         self.n, self.m = self.task.cost.shape
         self.signs = np.repeat([1.0, -1.0], [self.n, self.m])
-        self.u, self.v = self.task.rows.reference, self.task.columns.reference
         self.mass = np.concatenate([self.task.rows.mass, self.task.columns.mass])
         # Points too light to matter are tethered, or their long journeys would block every step.
         self.least = NEGLIGIBLE * max(tol, ROUNDING) / (self.n + self.m)
         self.tether = np.where(self.mass < self.least, self.least / depth, 0)
+        self.u = np.maximum(self.task.rows.reference, self.least)
+        self.v = np.maximum(self.task.columns.reference, self.least)
         self.rtol = RTOL[1]
         self.fair: Floats | None = None
         self._read_pairs()
@@ -91,9 +92,6 @@ class Path:
         f, g = self.pairs.f + self.move[:n], self.pairs.g + self.move[n:]
         at = summarise(self.task, self.eps, f, g, sums[:n] / u, sums[n:] / v, squares)
         return at._replace(exact=False)
-
-    def penalty(self) -> float:
-        return graph.dot(self.stiffness * self.flow, self.flow) / 2
 
     def floor(self) -> float:
         """The marginal error that rounding in the slack of the pairs with flow would cause."""

@@ -20,6 +20,7 @@ REFINE_WIDTH = 12  # a coarse copy with fewer nonzeros a row than this stops bei
 AMPLE_WIDTH = 200  # one with more is so like the problem that the copies between add nothing
 SHARP_WIDTH = 3  # with fewer nonzeros a row than this, the interior-point method is quicker
 PATIENCE = 8  # Newton steps without halving the error that count as a stall
+RESOLVED = 1e-2  # the most marginal error from rounding at which a step still helps
 LIGHT_ERROR = 1e-2  # the share of its own mass by which a light column may be off at the end
 WARM_ERROR = 0.5  # a start with a larger error is no better than none
 
@@ -100,7 +101,12 @@ class Continuation:
             aim = self.goal.aim(task, state, not finer)
             if aim == eps:
                 return state
-            width = state.width
+            # Rounding grows as eps falls. Where it would swamp the plan, the potentials no longer
+            # change, and the last that could be resolved are the answer.
+            resolved = eps * state.floor(task) / RESOLVED
+            if aim < resolved and resolved > eps / EPS_FACTOR:
+                return state if finer else _at_eps(task, state, aim)
+            aim, width = max(aim, resolved), state.width
             final_width = _width_at(aim, (eps, width), earlier)
             if finer and (stalled or max(width, 2 * final_width) < REFINE_WIDTH):
                 return state
@@ -108,12 +114,12 @@ class Continuation:
             sharp = width < REFINE_WIDTH and final_width < SHARP_WIDTH
             if self.interior and not finer and aim < eps and (stalled or sharp):
                 state = yield from interior_point(task, state, aim, self.tol)
-                if self.goal.aim(task, state, True) == aim:
+                if self.goal.aim(task, state, True) == state.at.eps:
                     return state
                 continue
             # A wide support can afford to lose more of its pairs at once.
             factor = EPS_FACTOR**2 if width > 8 * REFINE_WIDTH else EPS_FACTOR
-            if max(aim / eps, eps / aim) > 1.5 * factor and outcome is not Outcome.AT_FLOOR:
+            if max(aim / eps, eps / aim) > 1.5 * factor:
                 aim = eps * factor if aim > eps else eps / factor
             state = _at_eps(task, state, aim)
 
@@ -144,7 +150,8 @@ class Continuation:
                 yield state.at
             while True:
                 state = yield from self._descend(newton, state, 0)
-                state = yield from self._finish(newton, state)
+                if state.floor(task) < RESOLVED * EPS_FACTOR:
+                    state = yield from self._finish(newton, state)
                 if self.goal.aim(task, state, True) == state.at.eps:
                     break
         yield state.at._replace(verdict=Status.CONVERGED)

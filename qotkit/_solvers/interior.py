@@ -16,7 +16,8 @@ DEPTH = 4  # the start lies this many typical slacks inside the boundary: more i
 REACH = 1e3  # times the typical cost: how far potentials drift if the candidates leave no plan
 ATTEMPTS = 6
 MAX_ITERATIONS = 100
-SHORT, JAMMED = 0.05, 8  # this many steps in a row that are so short end an attempt
+SHORT, JAMMED = 0.05, 8  # this many short steps, or twice as many idle ones, end an attempt
+EXHAUSTED = 1e3 * ROUNDING  # a gap that has fallen so far no longer shows progress
 STEP_WORK = 3000  # pairs that a scan visits in the time that a step takes for one candidate
 
 
@@ -26,18 +27,21 @@ def _follow(path: Path, tol: float, wide_eps: float, depth: float) -> Steps[tupl
     work = math.prod(cost.shape) * cost.dimension
     period = 1 if cost.prunes else 1 + work // (STEP_WORK * len(pairs.keys))
     reach = REACH * max(cost.spread(), depth)
-    best, mark, waited, short = path.iterate(), math.inf, 0, 0
+    best, mark, gap, waited, short = path.iterate(), math.inf, path.mu, 0, 0
     for count in range(1, MAX_ITERATIONS + 1):
         length, at = path.step(reach), path.iterate()
         if not math.isfinite(at.error):
             break
         yield at
-        late = path.mu < max(1e-2 * min(path.penalty(), depth), 1e3 * ROUNDING * depth)
-        best = at if at.error < best.error or not late else best
-        mark, waited = (at.error, 0) if at.error < mark / 2 or not late else (mark, waited + 1)
+        exhausted = path.mu < EXHAUSTED * depth
+        best = at if at.error < best.error or (path.mu < gap / 2 and not exhausted) else best
+        if at.error < mark / 2 or (path.mu < gap / 2 and not exhausted):
+            mark, gap, waited = at.error, path.mu, 0
+        else:
+            waited += 1
         short = short + 1 if length < SHORT else 0
         done, worst = (
-            at.error <= tol / 2 or (waited >= 2 and best.error <= NEAR_FLOOR * path.floor()),
+            at.error <= tol / 2 or (exhausted and waited >= 2 and best.error <= NEAR_FLOOR * path.floor()),
             -math.inf,
         )
         if done or count % period == 0:
@@ -51,7 +55,7 @@ def _follow(path: Path, tol: float, wide_eps: float, depth: float) -> Steps[tupl
             best, mark, waited = at._replace(error=math.inf), math.inf, 0
         elif done:
             return best, True
-        if max(short, waited) >= JAMMED or length == 0 or worst > 0.1 * reach:
+        if max(short, waited / 2) >= JAMMED or length == 0 or worst > 0.1 * reach:
             break
     return best, False
 
@@ -61,12 +65,15 @@ def interior_point(task: Task, anchor: State, eps: float, tol: float) -> Steps[S
     at = anchor.at
     pairs, height = Candidates(task, at.f, at.g), max(2 * at.penalty, at.eps)
     pairs.admit(at.eps, 0, 0)
+    # Digits beyond those that the potentials can hold would be lost at the end.
+    tol, best = max(tol, 0.1 * anchor.floor(task) * at.eps / eps / anchor.width), None
     for attempt in range(ATTEMPTS):
         height = max(height, pairs.widen(CANDIDATE_WIDTH * 2**attempt, height))
         depth = min(DEPTH * 8**attempt * height, REACH * max(task.cost.spread(), height))
         if not len(pairs.keys):
             break
         at, done = yield from _follow(Path(pairs, eps, depth, tol), tol, anchor.at.eps, depth)
+        best = at if best is None or done or at.error < best.error else best
         if done:
             break
-    return solve_rows(task, eps, at.g)
+    return solve_rows(task, eps, (best or at).g)

@@ -21,7 +21,6 @@ STARVED = 0.4  # a column with less of its mass would overshoot, so it is solved
 TRIALS = 12  # scans in one line search
 FLAT = 0.7  # a step is taken once the slope along it is below this share of its first value
 SURVEY_ERROR = 0.1  # below this error, a wide support does without exact row solves
-HOPELESS = 0.3  # where rounding causes a larger error, a step could only spoil the potentials
 SETTLED = 1e-8  # an error too small to hide anything
 
 
@@ -139,8 +138,7 @@ class Newton:
             steady = (length == 1 or waited >= 3) and self.adrift <= 0.1 * tol
             if state.at.error <= tol and (steady or not settle or state.at.error <= SETTLED):
                 return state, Outcome.REACHED
-            floor = best.floor(self.task) if waited >= 3 or best.at.error > HOPELESS else 0
-            if best.at.error <= NEAR_FLOOR * floor and (waited >= 3 or floor > HOPELESS):
+            if waited >= 3 and best.at.error <= NEAR_FLOOR * best.floor(self.task):
                 return best, Outcome.AT_FLOOR
             if waited >= patience:
                 return state, Outcome.STALLED
