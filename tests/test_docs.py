@@ -22,7 +22,7 @@ import qotkit
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^( *)(`{3,})(.*)\n((?:.*\n)*?)\1\2$", re.MULTILINE)
-SHELLS = {"bash", "sh", "shell"}
+SHELLS = {"bash", "console", "sh", "shell"}
 NOT_CODE = {"text", "{eval-rst}", "{figure}", "{literalinclude}", "{math}", "{toctree}"}
 NO_TORCH = importlib.util.find_spec("torch") is None
 
@@ -39,6 +39,8 @@ def commands():
     """Each distinct command of the shell blocks, split at `&&`."""
     found = set()
     for language, _, code in (block for page in PAGES for block in blocks(page)):
+        if language == "console":
+            code = "\n".join(re.findall(r"^\$ (.*)", code, re.MULTILINE))
         if language in SHELLS:
             for line in re.split(r"\n|&&", code.replace("\\\n", " ")):
                 found.add(shlex.join(shlex.split(line, comments=True)))
@@ -92,6 +94,8 @@ def test_shell_command(command):
     while "=" in words[0]:
         environment.update([words.pop(0).split("=", 1)])
     match words:
+        case ["qotkit", "paper", *_]:
+            pytest.skip("too long to run in full; tests/test_paper.py covers the command")
         case ["qotkit", *arguments] | ["python", "-m", "qotkit", *arguments]:
             python = [sys.executable, "-m", "qotkit"]
             subprocess.run([*python, *arguments], env=environment, check=True, timeout=HANG)
