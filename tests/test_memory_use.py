@@ -85,12 +85,19 @@ def test_threads_whose_stacks_do_not_fit_under_the_cap_are_not_started():
 @pytest.mark.native_memory
 def test_memory_does_not_grow_over_ten_thousand_solves():
     code = """
-        import gc
+        import ctypes, gc
         from scipy.sparse import csr_array
         import qotkit
 
         x, y = clouds(1200)
         cost = np.abs(x[:6, :1] - y[:6, 0])
+
+        # Bytes in use, by glibc's count. Resident memory also moves with the layout of the heap.
+        class Heap(ctypes.Structure):
+            _fields_ = [("counts", 10 * ctypes.c_int)]
+
+        mallinfo = ctypes.CDLL(None).mallinfo
+        mallinfo.restype = Heap
 
         def solve(count):
             for k in range(count):
@@ -105,14 +112,14 @@ def test_memory_does_not_grow_over_ten_thousand_solves():
                 else:
                     qotkit.solve_cost(cost, 10)
             gc.collect()
-            pages = int(open("/proc/self/statm").read().split()[1])
-            return pages * os.sysconf("SC_PAGE_SIZE"), sys.getallocatedblocks()
+            counts = mallinfo().counts
+            return counts[4] + counts[7], sys.getallocatedblocks()  # hblkhd + uordblks
 
         before = solve(300)
         print(*np.subtract(solve(10_000), before))
     """
-    resident_bytes, objects = map(int, run(code).split())
-    assert resident_bytes < 100 * 10_000
+    allocated, objects = map(int, run(code).split())
+    assert allocated < 16 * 10_000
     assert objects < 10_000 / 10
 
 
