@@ -112,6 +112,7 @@ def test_memory_does_not_grow_over_ten_thousand_solves():
                 else:
                     qotkit.solve_cost(cost, 10)
             gc.collect()
+            sys._clear_type_cache()  # it keeps up to 4,096 attribute names alive
             counts = mallinfo().counts
             return counts[4] + counts[7], sys.getallocatedblocks()  # hblkhd + uordblks
 
