@@ -73,4 +73,4 @@ class Frame:
         shift = graph.dot(self.rows.mass, self.row_shift) + graph.dot(
             self.columns.mass, self.col_shift
         )
-        return self.mass * (np.asarray(dual) * self.unit + shift)
+        return np.asarray(self.mass * (dual * self.unit + shift))

@@ -1,4 +1,6 @@
-"""The array types used throughout."""
+"""The array types used throughout, and a NumPy function whose own type is too loose."""
+
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
+
+
+def sum_by(labels: Int32s | Int64s, values: Floats, size: int = 0) -> Floats:
+    """The sum of the values with each label: `np.bincount`, whose stubs promise integers."""
+    return cast(Floats, np.bincount(labels, values, size))

@@ -161,7 +161,7 @@ def test_rows_of_a_plan_are_placed_past_2_to_the_31_entries(tmp_path):
     indices = huge(tmp_path / "indices", np.int64, start + 3)
     values = huge(tmp_path / "values", np.float64, start + 3)
     block = np.array([0, 3]), np.arange(3, dtype=np.int32), np.array([1.0, 2.0, 3.0])
-    place = np.array([start]), np.arange(3), np.array([2.0]), np.ones(3)
+    place = np.array([start]), np.array([2.0]), np.ones(3)
     graph.place_rows(*block, *place, indices, values, 1)
     assert indices[start:].tolist() == [0, 1, 2]
     assert values[start:].tolist() == [2, 4, 6]

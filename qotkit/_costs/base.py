@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from qotkit._kernels import sweep
-from qotkit._types import Floats, Int32s, Int64s
+from qotkit._types import Floats, Int32s, Int64s, sum_by
 
 Weight = Literal["ramp", "ramp_and_square", "step", "share"]
 
@@ -27,7 +27,7 @@ class Side(NamedTuple):
     def merge(self, labels: Int64s) -> Side:
         """The side on which points with one label are one point. Label -1 is left out."""
         mass, reference, multiplicity = (
-            np.bincount(labels + 1, values)[1:]
+            sum_by(labels + 1, values)[1:]
             for values in (self.mass, self.reference, self.multiplicity)
         )
         return Side(mass, reference, mass / reference, multiplicity)
@@ -116,7 +116,7 @@ class Cost(ABC):
         return self, np.arange(self.shape[0]), np.arange(self.shape[1])
 
     def twins(self, rows: Side, columns: Side) -> tuple[Int64s | None, Int64s | None]:
-        """For each row and column, one that stands for all its exact duplicates; None for itself."""
+        """For each row and column, one that stands for its exact duplicates, or None."""
         return None, None
 
     def coarsen(

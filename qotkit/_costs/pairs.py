@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -86,17 +87,14 @@ class Pairs:
         total, (n, m) = int(counts.sum()), self.shape
         starts = np.concatenate([[0], np.cumsum(counts)])
         index_type = np.int32 if max(total, n, m) < 2**31 else np.int64
-        out = np.empty(total, index_type), np.empty(total)
+        out: tuple[Any, Floats] = np.empty(total, index_type), np.empty(total)
         for rows, indptr, indices, slack in blocks:
-            labels = self.columns
             if self.cost is not self._plain:  # a block at a time, so that Ctrl-C is prompt
-                block = csr_array((slack, labels[indices], indptr), shape=(len(rows), m))
+                block = csr_array((slack, self.columns[indices], indptr), shape=(len(rows), m))
                 block.sort_indices()
-                indices, slack, labels = block.indices.astype(np.int32), block.data, np.arange(m)
-            graph.place_rows(
-                indptr, indices, slack, starts[rows], labels, p[rows], q, *out, threads
-            )
-        matrix = csr_array((out[1], out[0], starts.astype(index_type)), shape=(n, m))
+                indices, slack = block.indices.astype(np.int32), block.data
+            graph.place_rows(indptr, indices, slack, starts[rows], p[rows], q, *out, threads)
+        matrix: csr_array = csr_array((out[1], out[0], starts.astype(index_type)), shape=(n, m))
         matrix.has_canonical_format = True
         return matrix
 

@@ -54,7 +54,7 @@ class Cloud:
         return np.where(same, twins, np.arange(len(keys)))
 
     def coarsen(self, side: Side, size: int, threads: int) -> tuple[Cloud, Side]:
-        """Merge an ordered cloud into nodes of equal scatter: heavy points and outliers stay apart."""
+        """Merge an ordered cloud into nodes of equal scatter, so that outliers stay apart."""
         if len(self.points) <= size:
             return self, side
         weights = side.mass + side.reference

@@ -25,7 +25,7 @@ def typical(entries: Floats, eps: float) -> tuple[float, bool]:
     """
     ranked = np.sort(np.abs(entries), axis=None)
     usable = ranked[: np.searchsorted(ranked, max(HUGE * eps, HUGE) if eps else np.inf)]
-    start = np.searchsorted(usable, max(eps, 0.0), side="right")
+    start = int(np.searchsorted(usable, eps, side="right"))
     # The least few may be far apart by chance, or be rounding errors where the rest are zeros.
     start += min(8, (len(usable) - start) // 8)
     gaps = np.flatnonzero(usable[start + 1 :] / WALL > usable[start:-1])

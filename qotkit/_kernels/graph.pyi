@@ -29,7 +29,6 @@ def place_rows(
     indices: Int32s,
     values: Floats,
     starts: Int64s,
-    labels: Int64s,
     row_scale: Floats,
     col_scale: Floats,
     out_indices: Int32s | Int64s,

@@ -289,25 +289,23 @@ def apply_laplacian(const int32_t[::1] tails, const int32_t[::1] heads, const do
     return result
 
 
-cdef void place_row(const int32_t* indices, const double* values, int64_t count,
-                    const int64_t* labels, double row_scale, const double* col_scale,
-                    Index* out_indices, double* out_values) noexcept nogil:
-    cdef int64_t at, j
+cdef void place_row(const int32_t* indices, const double* values, int64_t count, double row_scale,
+                    const double* col_scale, Index* out_indices,
+                    double* out_values) noexcept nogil:
+    cdef int64_t at
     for at in range(count):
-        j = labels[indices[at]]
-        out_indices[at] = <Index>j
-        out_values[at] = values[at] * row_scale * col_scale[j]
+        out_indices[at] = indices[at]
+        out_values[at] = values[at] * row_scale * col_scale[indices[at]]
 
 
 def place_rows(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
-               const int64_t[::1] starts, const int64_t[::1] labels, const double[::1] row_scale,
+               const int64_t[::1] starts, const double[::1] row_scale,
                const double[::1] col_scale, Index[::1] out_indices, double[::1] out_values,
                int threads):
-    """Copy each row to its start in a larger matrix, scaled and with its columns relabelled."""
+    """Copy each row, scaled, to its start in a larger matrix."""
     cdef Py_ssize_t i
     for i in prange(starts.shape[0], nogil=True, num_threads=count_lanes(indptr, threads),
                     schedule="static"):
         if indptr[i + 1] > indptr[i]:
             place_row(&indices[indptr[i]], &values[indptr[i]], indptr[i + 1] - indptr[i],
-                      &labels[0], row_scale[i], &col_scale[0], &out_indices[starts[i]],
-                      &out_values[starts[i]])
+                      row_scale[i], &col_scale[0], &out_indices[starts[i]], &out_values[starts[i]])

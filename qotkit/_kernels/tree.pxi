@@ -6,7 +6,7 @@
 # below high + sum_k (s_k t_k - b_k t_k^2) with b_k >= 0, and then the greatest gain over the box
 # is a sum of one-dimensional maxima.
 #
-# A row of `boxes` is c, the e_k, the w_k with t_k = w_k.z, and the mean of each t_k^2, t_k^3, t_k^4.
+# A row of `boxes` is c, the e_k, the w_k with t_k = w_k.z, and the means of t_k^2, t_k^3, t_k^4.
 # A row of `bounds` is high, and s_k, b_k, 1 / (2 b_k) for each k.
 
 cdef enum:
@@ -130,7 +130,7 @@ cdef void fit_box(const double* y, Py_ssize_t d, Range span, double* box) noexce
 
 
 def build_tree(const double[:, :, ::1] y, int threads):
-    """The boxes of the tree over `y` (from by_column), which prunes well when `y` is in k-d order."""
+    """The boxes of the tree over `y` (from by_column). It prunes well if `y` is in k-d order."""
     cdef Py_ssize_t d = y.shape[1], padded = y.shape[0] * GROUP, leaves = 1, node
     cdef Range span
     require(d <= TREE_DIM)

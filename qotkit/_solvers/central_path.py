@@ -10,7 +10,7 @@ from qotkit._kernels import cholesky, graph
 from qotkit._solvers.candidates import Candidates
 from qotkit._solvers.linear import conjugate_gradients
 from qotkit._solvers.task import ROUNDING, Iterate, summarise
-from qotkit._types import Floats, Int64s
+from qotkit._types import Floats, Int64s, sum_by
 
 TO_BOUNDARY = 0.99  # the share of the way to the boundary that a step may go
 RTOL = 1e-8, 1e-2  # bounds on the residual for CG, which is tightened while steps are short
@@ -58,10 +58,11 @@ class Path:
 
     def _at_nodes(self, values: Floats) -> Floats:
         size = self.n + self.m
-        return np.bincount(self.i, values, size) + np.bincount(self.j, values, size)
+        return sum_by(self.i, values, size) + sum_by(self.j, values, size)
 
     def slack(self) -> Floats:
-        return self.pairs.slack + (self.move[self.i] + self.move[self.j])
+        slack: Floats = self.pairs.slack + (self.move[self.i] + self.move[self.j])
+        return slack
 
     def extend(self, places: Int64s) -> float:
         """Take in the candidates that went in at `places`. Returns their greatest slack."""
@@ -88,7 +89,7 @@ class Path:
         n, u, v = self.n, self.u, self.v
         slack = np.maximum(self.slack(), 0)
         flow = slack * self.reference
-        sums, squares = self._at_nodes(flow), np.bincount(self.i, flow * slack, n) / u
+        sums, squares = self._at_nodes(flow), sum_by(self.i, flow * slack, n) / u
         f, g = self.pairs.f + self.move[:n], self.pairs.g + self.move[n:]
         at = summarise(self.task, self.eps, f, g, sums[:n] / u, sums[n:] / v, squares)
         return at._replace(exact=False)
@@ -137,6 +138,7 @@ class Path:
         if not np.isfinite(move).all():
             return 0.0
         primal, dual = _length(flow, d_flow), _length(shortfall, d_shortfall)
+        move -= graph.dot(self.mass * self.signs, move) / 2 * self.signs  # (c, -c) costs digits
         self.move += dual * move
         self.flow, self.shortfall = flow + primal * d_flow, shortfall + dual * d_shortfall
         self.mu = graph.dot(self.flow / self.weight, self.shortfall) / len(flow)

@@ -9,7 +9,7 @@ from qotkit._solvers.interior import interior_point
 from qotkit._solvers.newton import Newton, Outcome
 from qotkit._solvers.pyramid import pyramid, refine
 from qotkit._solvers.state import State, mend_columns, solve_columns, solve_rows
-from qotkit._solvers.task import Result, Steps, Task, logger
+from qotkit._solvers.task import Result, Steps, Task, gauge, logger
 from qotkit._status import Status
 from qotkit._types import Floats
 
@@ -37,7 +37,8 @@ def _unseen(steps: Steps[Result]) -> Result:
 
 def _at_eps(task: Task, state: State, eps: float) -> State:
     if eps < state.at.eps:
-        return solve_rows(task, eps, state.at.g, state.at.f)
+        shift = gauge(task, state.at.f, state.at.g)
+        return solve_rows(task, eps, state.at.g + shift, state.at.f - shift)
     return solve_rows(task, eps, solve_columns(task, eps, solve_rows(task, eps, state.at.g).at.f))
 
 
@@ -86,7 +87,8 @@ class Continuation:
 
     def _descend(self, newton: Newton, state: State, finer: int) -> Steps[State]:
         """Change eps on one level until it is the goal's, or until a finer level is due."""
-        task, anchor, earlier = newton.task, None, None
+        task, earlier = newton.task, None
+        anchor: State | None = None  # the last state that settled
         while True:
             state, outcome = yield from self._settle(newton, state)
             eps = state.at.eps

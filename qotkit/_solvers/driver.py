@@ -12,7 +12,7 @@ from qotkit._solvers.continuation import Continuation
 from qotkit._solvers.goals import FixedEps, Goal
 from qotkit._solvers.gradient_descent import GradientDescent, descend
 from qotkit._solvers.reduction import Reduction
-from qotkit._solvers.task import Iterate, Steps, Task, judge
+from qotkit._solvers.task import Iterate, Steps, Task, gauge, judge
 from qotkit._status import Status
 from qotkit._types import Floats
 
@@ -33,9 +33,9 @@ class Run(NamedTuple):
 def _distance(task: Task, old: Iterate, new: Iterate) -> float:
     """The length of a step in the paper's space, where (c, -c) is no step."""
     a, b, df, dg = task.rows.mass, task.columns.mass, new.f - old.f, new.g - old.g
-    gauge = (graph.dot(a, df) - graph.dot(b, dg)) / 2
-    df -= gauge
-    dg += gauge
+    shift = gauge(task, df, dg)
+    df -= shift
+    dg += shift
     return math.sqrt(graph.dot(a * df, df) + graph.dot(b * dg, dg))
 
 
@@ -74,9 +74,8 @@ def drive(
     descent = isinstance(method, GradientDescent)
     if init is not None and isinstance(goal, FixedEps) and not descent:
         # Duplicates may have been given different potentials, so the start is judged unmerged.
-        at = judge(
-            (plain := Reduction(whole, condense=False)).task, goal.eps, *plain.restrict(*init)
-        )
+        plain = Reduction(whole, condense=False)
+        at = judge(plain.task, goal.eps, *plain.restrict(*init))
         if at.error <= tol or max_iter == 0:
             status = Status.CONVERGED if at.error <= tol else Status.MAX_ITER
             return Run(plain.expand(at), status, np.empty((0, 4)))

@@ -9,7 +9,7 @@ import math
 from qotkit._solvers.candidates import Candidates
 from qotkit._solvers.central_path import Path
 from qotkit._solvers.state import State, solve_rows
-from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Iterate, Steps, Task, logger
+from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Iterate, Steps, Task, gauge, logger
 
 CANDIDATE_WIDTH = 8  # pairs a row that are added to the support: more make fewer, dearer steps
 DEPTH = 4  # the start lies this many typical slacks inside the boundary: more is safer but longer
@@ -41,7 +41,8 @@ def _follow(path: Path, tol: float, wide_eps: float, depth: float) -> Steps[tupl
             waited += 1
         short = short + 1 if length < SHORT else 0
         done, worst = (
-            at.error <= tol / 2 or (exhausted and waited >= 2 and best.error <= NEAR_FLOOR * path.floor()),
+            at.error <= tol / 2
+            or (exhausted and waited >= 2 and best.error <= NEAR_FLOOR * path.floor()),
             -math.inf,
         )
         if done or count % period == 0:
@@ -76,4 +77,5 @@ def interior_point(task: Task, anchor: State, eps: float, tol: float) -> Steps[S
         best = at if best is None or done or at.error < best.error else best
         if done:
             break
-    return solve_rows(task, eps, (best or at).g)
+    at = best or at
+    return solve_rows(task, eps, at.g + gauge(task, at.f, at.g))

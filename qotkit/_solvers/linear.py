@@ -7,7 +7,7 @@ import numpy as np
 from qotkit._kernels import cholesky, graph
 from qotkit._solvers.state import State
 from qotkit._solvers.task import Task
-from qotkit._types import Floats, Int32s, Int64s
+from qotkit._types import Floats, Int32s, Int64s, sum_by
 
 Operator = Callable[[Floats], Floats]
 
@@ -120,9 +120,9 @@ class NewtonSystem:
         if pattern is None:  # a column that the sample missed is tied down by its own degree
             ground, diagonal = np.where(diagonal > 0, ground, self.diagonal), self.state.col_degree
         inverse = 1 / (self.v * diagonal + self.ground)
-        factor = cholesky.Factor(*edges, np.bincount(labels, ground, count))
+        factor = cholesky.Factor(*edges, sum_by(labels, ground, count))
         index = labels.astype(np.intp)
-        return lambda r: inverse * r + factor.solve(np.bincount(index, r, count))[index]
+        return lambda r: inverse * r + factor.solve(sum_by(index, r, count))[index]
 
     def solve(self, rtol: float, factored: bool) -> tuple[Floats, Floats, bool]:
         """The step (df, dg), and whether to factor next time too."""

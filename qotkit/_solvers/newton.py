@@ -12,7 +12,7 @@ from qotkit._kernels import graph
 from qotkit._solvers.linear import NewtonSystem
 from qotkit._solvers.state import State, mend_columns, solve_rows, survey
 from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Steps, Task, logger
-from qotkit._types import Floats
+from qotkit._types import Floats, sum_by
 
 DAMPING = 1e-4  # times the error, the share of the diagonal that is added to it at first
 LEAST_DAMPING = 1e-14  # below this share, rounding in the Schur complement would outweigh it
@@ -50,9 +50,9 @@ class Newton:
             # A piece whose two masses differ would drift without bound, and shorten every step.
             pieces, count = graph.components(*state.pattern, len(at.g))
             if count > 1:
-                surplus = np.abs(np.bincount(pieces, at.col_excess))
+                surplus = np.abs(sum_by(pieces, at.col_excess))
                 self.adrift = float(surplus.sum())
-                imbalance = surplus[pieces] / np.bincount(pieces, columns.mass)[pieces]
+                imbalance = surplus[pieces] / sum_by(pieces, columns.mass)[pieces]
                 share = share + np.minimum(imbalance / self.reach, 1)
         return share * columns.reference * np.where(state.col_degree > 0, state.col_degree, 1)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qotkit._costs import Side
 from qotkit._solvers.task import ROUNDING, Iterate, Task, judge
-from qotkit._types import Floats, Int64s
+from qotkit._types import Floats, Int64s, sum_by
 
 NEGLIGIBLE = 1e-100  # a lighter point moves no sum, and products of such weights would underflow
 
@@ -21,7 +21,7 @@ def _distinct(side: Side, twins: Int64s | None) -> Int64s:
     """One index for each group of duplicates that has mass."""
     if twins is None:
         return np.flatnonzero(side.mass > NEGLIGIBLE)
-    return np.flatnonzero(np.bincount(twins, side.mass) > NEGLIGIBLE)
+    return np.flatnonzero(sum_by(twins, side.mass) > NEGLIGIBLE)
 
 
 def _complete(task: Task, eps: float, f: Floats, g: Floats, known: Int64s, missing: Int64s) -> None:
@@ -102,5 +102,5 @@ def _share(excess: Floats, labels: Int64s, side: Side) -> Floats:
     """The excess of each merged point, divided among the points it stands for."""
     if len(excess) == len(labels):
         return excess[labels]
-    totals = np.bincount(labels + 1, side.reference)[1:]
+    totals = sum_by(labels + 1, side.reference)[1:]
     return np.where(labels >= 0, (excess / totals)[labels] * side.reference, 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property
@@ -79,6 +80,11 @@ def judge(task: Task, eps: float, f: Floats, g: Floats) -> Iterate:
     return summarise(task, eps, f, g, *sums)
 
 
+def gauge(task: Task, f: Floats, g: Floats) -> float:
+    """The c for which (f - c, g + c) have the same mean, and so the most digits for their sum."""
+    return (graph.dot(task.rows.mass, f) - graph.dot(task.columns.mass, g)) / 2
+
+
 def degrees(task: Task, f: Floats, g: Floats) -> tuple[Floats, Floats]:
     """The reference measure of each row's and each column's section of the support."""
     u, v = task.rows.reference, task.columns.reference
@@ -89,4 +95,4 @@ def error_floor(task: Task, at: Iterate, row_degree: Floats, col_degree: Floats)
     """The marginal error that moving each potential by its rounding error would cause."""
     rows = graph.dot(task.rows.reference * row_degree, np.abs(at.f))
     columns = graph.dot(task.columns.reference * col_degree, np.abs(at.g))
-    return ROUNDING * (2 * (rows + columns) / at.eps + 4 + np.sqrt(sum(task.cost.shape)))
+    return ROUNDING * (2 * (rows + columns) / at.eps + 4 + math.sqrt(sum(task.cost.shape)))
