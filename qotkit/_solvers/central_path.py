@@ -65,7 +65,7 @@ class Path:
         return slack
 
     def extend(self, places: Int64s) -> float:
-        """Take in the candidates that went in at `places`. Returns their greatest slack."""
+        """Take in the candidates that went in at `places`. Returns the worst slack that matters."""
         self._read_pairs()
         new = places + np.arange(len(places))
         slack = self.slack()[new]
@@ -82,7 +82,8 @@ class Path:
         self.shortfall += back[self.i] + back[self.j]
         self.shortfall[new] = np.maximum(self.shortfall[new], self.mu / 4)
         self.flow = products / self.shortfall
-        return float(slack.max())
+        matters = np.minimum(self.mass[i], self.mass[j]) >= self.least
+        return float(slack.max(where=matters, initial=-np.inf))
 
     def iterate(self) -> Iterate:
         """The potentials, judged on the candidates alone."""

@@ -15,7 +15,7 @@ CANDIDATE_WIDTH = 8  # pairs a row that are added to the support: more make fewe
 DEPTH = 4  # the start lies this many typical slacks inside the boundary: more is safer but longer
 REACH = 1e3  # times the typical cost: how far potentials drift if the candidates leave no plan
 ATTEMPTS = 6
-MAX_ITERATIONS = 100
+MAX_ITERATIONS = 200
 SHORT, JAMMED = 0.05, 8  # this many short steps, or twice as many idle ones, end an attempt
 EXHAUSTED = 1e3 * ROUNDING  # a gap that has fallen so far no longer shows progress
 STEP_WORK = 3000  # pairs that a scan visits in the time that a step takes for one candidate
@@ -55,7 +55,7 @@ def _follow(path: Path, tol: float, wide_eps: float, depth: float) -> Steps[tupl
         if worst > 0:
             best, mark, waited = at._replace(error=math.inf), math.inf, 0
         elif done:
-            return best, True
+            return (path.iterate() if len(places) else best), True
         if max(short, waited / 2) >= JAMMED or length == 0 or worst > 0.1 * reach:
             break
     return best, False
