@@ -23,7 +23,9 @@ cdef struct Integral:
     const double* bounds
     double* rows
     double* squares
-    double* columns  # (lanes, padded)
+    Py_ssize_t stride
+    double* columns  # (lanes, stride): the sums of the columns, then what is due to each node
+    const double* totals  # for STEP, the sum of q in each node; NULL if nodes are not taken whole
 
 cdef struct Sums:
     Block block
@@ -95,13 +97,21 @@ cdef int64_t integrate_tree(Origin* origin, const Integral* job, Sums* sums,
     cdef int64_t work = 0
     cdef double f[ROWS]
     cdef int r
-    cdef Py_ssize_t branch = BRANCH
+    cdef Py_ssize_t branch = BRANCH, rim = 8 if job.totals == NULL else 1
+    cdef double share = 0
     for r in range(ROWS):
+        share += sums.p[r]
         f[r] = sums.block.f[r] + max(sums.df[r], 0.0)
     start_walk(origin, job.costs, job.bounds, &sums.block, f, &walk)
     while walk.depth:
         walk.depth -= 1
         top = &walk.stack[walk.depth]
+        if job.totals != NULL and covers(origin, job.costs, job.bounds, &walk, f, top.node):
+            for r in range(ROWS):
+                sums.row[r * WIDTH] += job.totals[top.node]
+            columns[job.costs.padded + top.node] += share
+            work += ROWS * job.costs.d
+            continue
         if top.size > branch:
             split(origin, job.costs, job.bounds, &walk, f)
             continue
@@ -110,7 +120,7 @@ cdef int64_t integrate_tree(Origin* origin, const Integral* job, Sums* sums,
             span.start = top.start
         span.stop = min(top.start + top.size, job.costs.padded)
         # Tests on the inside of a wide support cost more than a coarser rim does.
-        while branch * branch < 8 * (span.stop - span.start + work // ROWS // job.costs.d):
+        while branch * branch < rim * (span.stop - span.start + work // ROWS // job.costs.d):
             branch *= 2
     return work + integrate_range(origin, job, sums, span, columns)
 
@@ -168,7 +178,7 @@ cdef int64_t integrate_blocks(Origin* origin, const Integral* job, Py_ssize_t fi
 
 cdef int64_t integrate_chunk(void* context, int lane, Py_ssize_t first) noexcept nogil:
     cdef const Integral* job = <const Integral*>context
-    cdef double* columns = job.columns + lane * job.costs.padded
+    cdef double* columns = job.columns + lane * job.stride
     cdef int64_t work = 0
     cdef Py_ssize_t i
     if job.costs.kind == SPARSE:
@@ -184,6 +194,25 @@ cdef int64_t integrate_chunk(void* context, int lane, Py_ssize_t first) noexcept
     return integrate_blocks(<FromPoints*>NULL, job, first, columns)
 
 
+cdef double[::1] total_by_node(const double[::1] q, Py_ssize_t leaves):
+    cdef double[::1] totals = np.zeros(2 * leaves)
+    cdef Py_ssize_t k
+    for k in range(q.shape[0]):
+        totals[leaves + k // LEAF] += q[k]
+    for k in range(leaves - 1, 0, -1):
+        totals[k] = totals[2 * k] + totals[2 * k + 1]
+    return totals
+
+
+cdef void hand_down(double[::1] columns, double[::1] due) noexcept:
+    """Add to each column what is due to the nodes that hold it."""
+    cdef Py_ssize_t k
+    for k in range(2, due.shape[0]):
+        due[k] += due[k // 2]
+    for k in range(columns.shape[0]):
+        columns[k] += due[due.shape[0] // 2 + k // LEAF]
+
+
 def integrate(Source source not None, weight, const double[::1] f, const double[::1] g,
               const double[::1] p, const double[::1] q, const double[::1] df,
               const double[::1] dg, int threads):
@@ -195,8 +224,13 @@ def integrate(Source source not None, weight, const double[::1] f, const double[
     rows, squares = np.empty(costs.n), np.empty(costs.n)
     cdef double[::1] row_view = rows, square_view = squares, padded_dg
     cdef double[::1] padded_g = pad(g, costs.padded, -INFINITY), padded_q = pad(q, costs.padded, 0)
-    cdef double[:, ::1] columns = aligned(lanes * costs.padded).reshape(lanes, costs.padded)
     job.weight = WEIGHTS[weight]
+    cdef double[::1] totals = None
+    job.stride, job.totals = costs.padded, NULL
+    if job.weight == STEP and costs.boxes != NULL and costs.excluded == NULL:
+        totals = total_by_node(q, costs.leaves)
+        job.stride, job.totals = costs.padded + max(2 * costs.leaves, 8), &totals[0]
+    cdef double[:, ::1] columns = aligned(lanes * job.stride).reshape(lanes, job.stride)
     if job.weight == SHARE:
         require(df.shape[0] == costs.n and dg.shape[0] == costs.m)
         padded_dg = pad(dg, costs.padded, 0)
@@ -208,4 +242,7 @@ def integrate(Source source not None, weight, const double[::1] f, const double[
     job.f, job.g, job.p, job.q = &f[0], &padded_g[0], &p[0], &padded_q[0]
     job.rows, job.squares, job.columns = &row_view[0], &square_view[0], &columns[0, 0]
     run_lanes(integrate_chunk, &job, lanes, costs.n)
-    return rows, add_lanes(columns, costs.m, 0, 1), squares
+    column_sums = add_lanes(columns, costs.m, 0, 1)
+    if totals is not None:
+        hand_down(column_sums, add_lanes(columns, 2 * costs.leaves, costs.padded, 1))
+    return rows, column_sums, squares

@@ -6,11 +6,13 @@ cdef enum:
     EARLY_TRIGGER = 8
     LATE_TRIGGER = 512
     STRETCH = 256  # columns between checks of a row's room and trigger
+    GUESSED = 128  # columns that give a block with no ceiling its first; at most STRETCH
     SEARCHED = 4 * LEAF  # a search takes nodes this large, so that its first ceiling is good
 
 cdef struct Lane:
     Row rows[CHUNK]
     Py_ssize_t count, capacity
+    Py_ssize_t recent  # a column in the support of the last row
     bint overflowed
     int32_t* indices
     double* slack
@@ -81,6 +83,18 @@ cdef int64_t list_range(Origin* origin, const Scan* job, Block* block, Row* rows
             if not reserve(row, STRETCH):
                 return -1
     return (span.stop - span.start) * ROWS * job.costs.d
+
+
+cdef void guess_ceilings(Origin* origin, const Scan* job, Block* block, Row* rows,
+                         Py_ssize_t column) noexcept nogil:
+    """Solve the rows on the columns around one that a nearby row has, in place of a search."""
+    cdef Py_ssize_t r, start = column // GUESSED * GUESSED
+    list_tiles(origin, job, block, rows, Range(start, min(start + GUESSED, job.costs.padded)))
+    block.searching = False
+    for r in range(block.size):
+        weigh(&rows[r], job.v)
+        block.f[r] = solve_row(&rows[r], block.f[r], job.target[block.first + r])
+        open_row(&rows[r], block.f[r])
 
 
 cdef int64_t list_tree(Origin* origin, const Scan* job, Block* block, Row* rows) noexcept nogil:
@@ -178,6 +192,8 @@ cdef bint close_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f)
         j = column[at]
         slack_sum, degree_sum = columns[2 * j] + u * (f + gain[at]), columns[2 * j + 1] + u
         columns[2 * j], columns[2 * j + 1] = slack_sum, degree_sum
+    if row.count:
+        job.lanes[lane].recent = column[row.count // 2]
     job.results[i] = f
     job.results[n + i] = lane_sum(mass)
     job.results[2 * n + i] = lane_sum(degree)
@@ -211,6 +227,8 @@ cdef int64_t scan_blocks(Origin* origin, const Scan* job, int lane,
             span = Range(span.stop, min(span.stop + range_length(costs), costs.padded))
             for k in range((size + ROWS - 1) // ROWS):
                 if costs.boxes != NULL:
+                    if blocks[k].searching and job.target != NULL:
+                        guess_ceilings(origin, job, &blocks[k], rows, job.lanes[lane].recent)
                     done = list_tree(origin, job, &blocks[k], rows)
                     span.stop = costs.padded
                 else:

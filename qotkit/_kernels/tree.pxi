@@ -7,7 +7,7 @@
 # is a sum of one-dimensional maxima.
 #
 # A row of `boxes` is c, the e_k, the w_k with t_k = w_k.z, and the means of t_k^2, t_k^3, t_k^4.
-# A row of `bounds` is high, and s_k, b_k, 1 / (2 b_k) for each k.
+# A row of `bounds` is high, its counterpart low, and s_k, b_k, 1 / (2 b_k) for each k.
 
 cdef enum:
     DEPTH = 64  # a walk holds one node for each level
@@ -152,14 +152,14 @@ cdef void fit_bound(Origin* origin, const Costs* costs, const double* g, Py_ssiz
     cdef Range span = node_range(node, costs.leaves, costs.padded)
     cdef const double* box = costs.boxes + node * box_size(d)
     cdef const double* power
-    cdef double* bound = bounds + node * (3 * d + 1)
+    cdef double* bound = bounds + node * (3 * d + 2)
     cdef double* fit
     cdef vec z[TREE_DIM]
     cdef vec t[TREE_DIM]
     cdef vec first[TREE_DIM]
     cdef vec second[TREE_DIM]
-    cdef vec h, total = splat(0), high = splat(-INFINITY)
-    cdef double count = span.stop - span.start, slope, bend, size = 0, radius = 0
+    cdef vec h, total = splat(0), high = splat(-INFINITY), low = splat(INFINITY)
+    cdef double count = span.stop - span.start, slope, bend, size = 0, radius = 0, margin
     if span.start >= costs.padded:
         return
 
@@ -176,7 +176,7 @@ cdef void fit_bound(Origin* origin, const Costs* costs, const double* g, Py_ssiz
             first[k] = add_product(first[k], h, t[k])
             second[k] = add_product(second[k], mul(h, t[k]), t[k])
     for k in range(d):
-        power, fit = box + d + 2 * d * d + 3 * k, bound + 1 + 3 * k
+        power, fit = box + d + 2 * d * d + 3 * k, bound + 2 + 3 * k
         slope = bend = 0
         if power[0] > SPARSE_AXIS:
             slope = lane_sum(first[k]) / (count * power[0])
@@ -191,14 +191,16 @@ cdef void fit_bound(Origin* origin, const Costs* costs, const double* g, Py_ssiz
         offsets(costs.y, d, j, box, z, t)
         h = load(g + j)
         for k in range(d):
-            fit = bound + 1 + 3 * k
+            fit = bound + 2 + 3 * k
             h = add_product(h, mul(z[k], splat(-0.5)), z[k])
             h = add_product(h, add_product(splat(-fit[0]), t[k], splat(fit[1])), t[k])
-        high = larger(high, h)
+        high, low = larger(high, h), smaller(low, h)
     for k in range(d * d):
         radius += fabs(box[d + k])
-    bound[0] = lane_max(high)
-    bound[0] += ROUNDING * d * (fabs(bound[0]) + size + radius * radius)
+    bound[0], bound[1] = lane_max(high), -lane_max(sub(splat(0), low))
+    margin = ROUNDING * d * (fabs(bound[0]) + fabs(bound[1]) + size + radius * radius)
+    bound[0] += margin
+    bound[1] -= margin
 
 
 cdef double[::1] fit_bounds(const Costs* costs, const double[::1] g, int threads):
@@ -207,7 +209,7 @@ cdef double[::1] fit_bounds(const Costs* costs, const double[::1] g, int threads
         return None
     cdef Py_ssize_t node, d = costs.d
     cdef double[::1] repeated = pad(g, costs.padded, g[costs.m - 1])
-    cdef double[::1] bounds = np.empty(2 * costs.leaves * (3 * d + 1))
+    cdef double[::1] bounds = np.empty(2 * costs.leaves * (3 * d + 2))
     for node in prange(1, 2 * costs.leaves, nogil=True, num_threads=threads, schedule="static",
                        chunksize=1):
         if d == 2:
@@ -232,7 +234,7 @@ cdef inline void push(Origin* origin, const Costs* costs, const double* bounds, 
     """Put a node on the stack, unless no row can have positive slack in it."""
     cdef Py_ssize_t d = dimension(origin, costs), r, k, i
     cdef const double* box = costs.boxes + node * box_size(d)
-    cdef const double* bound = bounds + node * (3 * d + 1)
+    cdef const double* bound = bounds + node * (3 * d + 2)
     cdef Pending* top = &walk.stack[walk.depth]
     cdef const double* fit
     cdef vec gap[TREE_DIM]
@@ -241,7 +243,7 @@ cdef inline void push(Origin* origin, const Costs* costs, const double* bounds, 
         square = splat(0)
         high = splat(bound[0])
         for k in range(d - 1, -1, -1):
-            fit = bound + 1 + 3 * k
+            fit = bound + 2 + 3 * k
             gap[k] = sub(load(walk.x + k * ROWS + r), splat(box[k]))
             square = add_product(square, gap[k], gap[k])
             along = splat(fit[0])
@@ -255,6 +257,28 @@ cdef inline void push(Origin* origin, const Costs* costs, const double* bounds, 
     top.start = start
     top.size = size
     walk.depth += reaches(top.high, f)
+
+
+cdef inline bint covers(Origin* origin, const Costs* costs, const double* bounds, const Walk* walk,
+                        const double* f, Py_ssize_t node) noexcept nogil:
+    """Whether every row has positive slack on every column of a node."""
+    cdef Py_ssize_t d = dimension(origin, costs), r, k, i
+    cdef const double* box = costs.boxes + node * box_size(d)
+    cdef const double* bound = bounds + node * (3 * d + 2)
+    cdef vec gap[TREE_DIM]
+    cdef vec low, along
+    for r from 0 <= r < ROWS by WIDTH:
+        low = splat(bound[1])
+        for k in range(d - 1, -1, -1):
+            gap[k] = sub(load(walk.x + k * ROWS + r), splat(box[k]))
+            low = add_product(low, mul(gap[k], splat(-ROUNDING * d - 0.5)), gap[k])
+            along = splat(bound[2 + 3 * k])
+            for i in range(k, d):
+                along = add_product(along, gap[i], splat(box[d + k * d + i]))
+            low = sub(low, add(magnitude(along), splat(bound[3 + 3 * k])))
+        if above(low, sub(splat(0), load(f + r))) != (1 << WIDTH) - 1:
+            return False
+    return True
 
 
 cdef inline void start_walk(Origin* origin, const Costs* costs, const double* bounds,

@@ -62,7 +62,9 @@ class Continuation:
     def _settle(self, newton: Newton, state: State) -> Steps[tuple[State, Outcome]]:
         shape, at = newton.task.cost.shape, state.at
         logger.debug("%s at eps %.2e: error %.1e, width %.1f", shape, at.eps, at.error, state.width)
-        return newton.run(state, max(LOOSE, self.tol), PATIENCE, settle=True)
+        # A support that holds most of the pairs has no long paths for an error to hide along.
+        sparse = state.pairs < math.prod(shape) / 2
+        return newton.run(state, max(LOOSE, self.tol), PATIENCE, settle=sparse)
 
     def _mend_light(self, state: State) -> State:
         """Give their mass to the columns that are too light for the marginal error to notice."""
