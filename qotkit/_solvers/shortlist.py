@@ -7,7 +7,7 @@ from qotkit._costs import Cost, Side, Sparse, Support
 from qotkit._costs.sampling import evenly
 from qotkit._types import Floats
 
-MARGIN = 6  # the list is the support at this many times eps: more lasts longer but is slower
+MARGIN = 4  # the list is the support at this many times eps: more lasts longer but is slower
 LEAST_WORK = 1e7  # pairs times dimensions, below which a scan is cheap anyway
 PAIR_WORK = 150  # the same work, that one pair on the list must save to be worth keeping
 SAMPLED_ROWS = 16
