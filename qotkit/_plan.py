@@ -36,7 +36,7 @@ def _require_marginals(plan: csr_array, frame: Frame, at: Iterate) -> None:
 
 
 def _unless_zero(potential: Floats, weights: Floats) -> Floats:
-    """A point with no mass gets the least potential of all, and so no pairs."""
+    """A row with no mass gets a potential of minus infinity, and so no pairs."""
     return potential if weights.all() else np.where(weights > 0, potential, -np.inf)
 
 

@@ -92,7 +92,7 @@ class Pairs:
             if self.cost is not self._plain:  # a block at a time, so that Ctrl-C is prompt
                 block = csr_array((slack, self.columns[indices], indptr), shape=(len(rows), m))
                 block.sort_indices()
-                indices, slack = block.indices.astype(np.int32), block.data
+                indices, slack = block.indices.astype(np.int32), np.asarray(block.data, float)
             graph.place_rows(indptr, indices, slack, starts[rows], p[rows], q, *out, threads)
         matrix: csr_array = csr_array((out[1], out[0], starts.astype(index_type)), shape=(n, m))
         matrix.has_canonical_format = True

@@ -87,7 +87,7 @@ class Continuation:
                     state = other
             patience *= 2
 
-    def _descend(self, newton: Newton, state: State, finer: int) -> Steps[State]:
+    def _descend(self, newton: Newton, state: State, *, finer: bool) -> Steps[State]:
         """Change eps on one level until it is the goal's, or until a finer level is due."""
         task, earlier = newton.task, None
         anchor: State | None = None  # the last state that settled
@@ -98,8 +98,9 @@ class Continuation:
             if stalled and anchor is None and eps < task.cost.spread():
                 state = _at_eps(task, state, RETREAT * eps)
                 continue
+            # After a stall, a finer level or the interior-point method goes on from the anchor.
             if stalled and anchor is not None and (finer or (self.interior and anchor.pattern)):
-                state, anchor, eps = anchor, None, anchor.at.eps
+                state, eps = anchor, anchor.at.eps
             else:
                 stalled = False
             aim = self.goal.aim(task, state, not finer)
@@ -135,7 +136,7 @@ class Continuation:
         state = solve_rows(level, eps, np.zeros(level.cost.shape[1]))
         state = solve_rows(level, eps, solve_columns(level, eps, state.at.f))
         while levels:
-            state = _unseen(self._descend(Newton(level, LOOSE**2), state, len(levels)))
+            state = _unseen(self._descend(Newton(level, LOOSE**2), state, finer=True))
             if state.width > AMPLE_WIDTH:
                 del levels[1:]
             coarse, level = level, levels.pop()
@@ -153,7 +154,7 @@ class Continuation:
             if not started:
                 yield state.at
             while True:
-                state = yield from self._descend(newton, state, 0)
+                state = yield from self._descend(newton, state, finer=False)
                 if state.floor(task) < RESOLVED * EPS_FACTOR:
                     state = yield from self._finish(newton, state)
                 if self.goal.aim(task, state, True) == state.at.eps:

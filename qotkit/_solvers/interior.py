@@ -21,7 +21,7 @@ EXHAUSTED = 1e3 * ROUNDING  # a gap that has fallen so far no longer shows progr
 STEP_WORK = 3000  # pairs that a scan visits in the time that a step takes for one candidate
 
 
-def _follow(path: Path, tol: float, wide_eps: float, depth: float) -> Steps[tuple[Iterate, bool]]:
+def _follow(path: Path, tol: float, anchor_eps: float, depth: float) -> Steps[tuple[Iterate, bool]]:
     """Follow the path, admitting pairs as they come near. Also says whether it reached the end."""
     pairs, cost = path.pairs, path.task.cost
     work = math.prod(cost.shape) * cost.dimension
@@ -34,19 +34,16 @@ def _follow(path: Path, tol: float, wide_eps: float, depth: float) -> Steps[tupl
             break
         yield at
         exhausted = path.mu < EXHAUSTED * depth
-        best = at if at.error < best.error or (path.mu < gap / 2 and not exhausted) else best
-        if at.error < mark / 2 or (path.mu < gap / 2 and not exhausted):
+        closer = path.mu < gap / 2 and not exhausted
+        best = at if closer or at.error < best.error else best
+        waited += 1
+        if closer or at.error < mark / 2:
             mark, gap, waited = at.error, path.mu, 0
-        else:
-            waited += 1
         short = short + 1 if length < SHORT else 0
-        done, worst = (
-            at.error <= tol / 2
-            or (exhausted and waited >= 2 and best.error <= NEAR_FLOOR * path.floor()),
-            -math.inf,
-        )
+        at_floor = exhausted and waited >= 2 and best.error <= NEAR_FLOOR * path.floor()
+        done, worst = at.error <= tol / 2 or at_floor, -math.inf
         if done or count % period == 0:
-            places = pairs.admit(wide_eps, path.move[: path.n] + path.mu, path.move[path.n :])
+            places = pairs.admit(anchor_eps, path.move[: path.n] + path.mu, path.move[path.n :])
             worst = path.extend(places) if len(places) else worst
         logger.debug(
             "interior step %.2f: gap %.1e, error %.1e, %d pairs, worst new slack %.1e",

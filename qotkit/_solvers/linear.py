@@ -74,16 +74,19 @@ class NewtonSystem:
             return self._adjacent(self.u, q)[0]
         return graph.round_trip(*self.state.pattern, q, None, None, self.task.threads)[0]
 
-    def _round_trip(self, q: Floats, offset: Floats | None = None) -> tuple[Floats, Floats]:
-        """A q, and A' (u / Q * A q + offset)."""
-        if self.state.pattern is not None:
-            return graph.round_trip(*self.state.pattern, q, self.scale, offset, self.task.threads)
-        rows = self._adjacent(self.u, q)[0] if offset is None else 0 * offset
-        p = self.scale * rows if offset is None else offset
-        return rows, self._adjacent(p, q)[1]
+    def _column_sums(self, p: Floats) -> Floats:
+        zeros = np.zeros(len(self.v))
+        if self.state.pattern is None:
+            return self._adjacent(p, zeros)[1]
+        return graph.round_trip(*self.state.pattern, zeros, self.scale, p, self.task.threads)[1]
 
     def _apply(self, x: Floats) -> Floats:
-        return self.diagonal * x - self.v * self._round_trip(self.v * x)[1]
+        q, pattern = self.v * x, self.state.pattern
+        if pattern is None:
+            back = self._column_sums(self.scale * self._row_sums(q))
+        else:
+            back = graph.round_trip(*pattern, q, self.scale, None, self.task.threads)[1]
+        return self.diagonal * x - self.v * back
 
     def _factored(self, pattern: tuple[Int64s, Int32s]) -> Operator:
         tails, heads = edge_list(*pattern)
@@ -130,7 +133,7 @@ class NewtonSystem:
         right = -at.eps * at.col_excess
         row_step = -at.eps * at.row_excess / self.degree
         if np.abs(at.row_excess).sum() > 1e-3 * at.error:
-            right -= self.v * self._round_trip(np.zeros(len(right)), row_step)[1]
+            right -= self.v * self._column_sums(row_step)
         right[self.state.col_degree == 0] = 0  # rounding has left no pair to linearize
         right -= right.sum() * self.diagonal / self.diagonal.sum()  # the sum is rounding error
         done = False

@@ -53,7 +53,9 @@ class Iterate(NamedTuple):
     error: float
     dual: float
     exact: bool = True  # whether the sums are over all pairs
-    verdict: Status = Status.MAX_ITER  # how the run has ended, if it is cut short here
+    # How the run has ended, if it is cut short here. CONVERGED marks a method's last word, which
+    # is not an iteration; the driver judges whether it is true.
+    verdict: Status = Status.MAX_ITER
 
 
 # A method yields its starting point and then the result of each iteration.
