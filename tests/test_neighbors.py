@@ -46,6 +46,13 @@ def test_duplicates_count_as_the_points_they_are():
     assert qotkit.solve(x, y, neighbors=20).plan.nnz / 300 == pytest.approx(20, rel=0.1)
 
 
+def test_a_search_that_is_cut_short_has_not_converged():
+    x, y = np.random.default_rng(0).random((2, 100, 2))
+    with pytest.warns(qotkit.ConvergenceWarning):
+        solution = qotkit.solve(x, y, neighbors=3, tol=0.5, max_iter=1)
+    assert solution.status is qotkit.Status.MAX_ITER
+
+
 def test_more_neighbors_than_points_says_the_most():
     with pytest.raises(ValueError, match=r"neighbors=9.* between 1 and 4 "):
         qotkit.solve(np.arange(5), np.arange(4), neighbors=9)

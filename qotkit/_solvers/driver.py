@@ -115,4 +115,7 @@ def drive(
         at = reduction.certify(at, goal.eps if isinstance(goal, FixedEps) else at.eps)
         if status is Status.CONVERGED:  # unless the error now is above tol, by rounding
             status = Status.PRECISION_LIMIT
-        return Run(reduction.expand(at), Status.CONVERGED if at.error <= tol else status, history)
+        # A search for eps that was cut short is unfinished, whatever its marginal error.
+        if at.error <= tol and (isinstance(goal, FixedEps) or status is Status.PRECISION_LIMIT):
+            status = Status.CONVERGED
+        return Run(reduction.expand(at), status, history)
