@@ -117,7 +117,7 @@ def test_a_miss_of_the_tolerance_is_a_warning(options):
 def test_one_far_outlier_can_set_the_limit_of_float64():
     # Its slack of about eps is a difference of numbers near 5e7, which are spaced 7e-9 apart.
     with pytest.warns(qotkit.ConvergenceWarning, match="float64"):
-        matrix = qotkit.affinity(np.append(CLOUDS["line"], 1e4), 1e-4)
+        matrix = qotkit.affinity(np.append(CLOUDS["line"], 1e4), 1e-4, tol=1e-12)
     np.testing.assert_allclose(matrix.sum(axis=1), 1, atol=1e-3)
 
 
