@@ -11,7 +11,7 @@ import sys
 from measure import best_time, blobs, run_peer, solve
 
 SIZES = 100, 250, 500, 1000, 2000, 4000, 10_000, 100_000, 1_000_000
-ENOUGH = {"qotkit": float("inf"), "POT": 3.0, "RegOT": 3.0}
+ENOUGH = {"qotkit": float("inf"), "POT": 2.0, "RegOT": 2.0}
 
 
 def run(solver: str, size: int) -> float:

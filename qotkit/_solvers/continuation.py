@@ -78,7 +78,9 @@ class Continuation:
         """Reach `tol` at the state's eps, or the floor that float64 puts under the error."""
         patience = PATIENCE
         while True:
-            state, outcome = yield from newton.run(state, self.tol, patience)
+            steps = newton.run(state, self.tol, patience)
+            del state  # or its pattern, the largest array of a solve, would outlive the first step
+            state, outcome = yield from steps
             if outcome is not Outcome.STALLED:
                 return self._mend_light(state)
             if self.interior and state.pattern is not None:
@@ -156,7 +158,8 @@ class Continuation:
             while True:
                 state = yield from self._descend(newton, state, finer=False)
                 if state.floor(task) < RESOLVED * EPS_FACTOR:
-                    state = yield from self._finish(newton, state)
+                    steps, state = self._finish(newton, state), None
+                    state = yield from steps
                 if self.goal.aim(task, state, True) == state.at.eps:
                     break
         yield state.at._replace(verdict=Status.CONVERGED)
