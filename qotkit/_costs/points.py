@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from qotkit._costs.base import CompiledCost, Side
-from qotkit._kernels import ordering, sweep
+from qotkit._kernels import graph, ordering, sweep
 from qotkit._types import Floats, Int64s
 
 MIN_TREE_POINTS = 200  # on fewer, fitting the bounds costs more than pruning saves
@@ -29,6 +32,10 @@ class Cloud:
             self._layout = columns, sweep.build_tree(columns, threads) if self.has_tree else None
         return self._layout
 
+    @cached_property
+    def mean_square(self) -> float:
+        return graph.dot(self.points.ravel(), self.points.ravel()) / len(self.points)
+
     def take(self, index: Int64s | None) -> Cloud:
         return self if index is None else Cloud(self.points.take(index, axis=0))
 
@@ -42,9 +49,8 @@ class Cloud:
     def twins(self, demand: Floats) -> Int64s | None:
         """For each point, one that stands for all with its coordinates and demand."""
         # Sorting a hash brings duplicates together. A collision at worst leaves some unmerged.
-        bits = (self.points + 0.0).view(np.uint64)
-        mixers = np.arange(1, 2 * bits.shape[1], 2, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        keys = (bits ^ bits >> np.uint64(31)) @ mixers + demand.view(np.uint64)
+        mixers = np.sqrt(np.arange(self.points.shape[1]) + np.pi)
+        keys = np.einsum("ij,j->i", self.points, mixers).view(np.uint64) + 3 * demand.view(np.uint64)
         ranked = np.sort(keys)
         if (ranked[1:] != ranked[:-1]).all():
             return None
@@ -62,9 +68,8 @@ class Cloud:
         starts = np.sort(np.argpartition(-scatter, size)[:size])
         labels = np.repeat(np.arange(size), np.diff(starts, append=len(weights)))
         shares = weights / np.add.reduceat(weights, starts)[labels]
-        cloud, order = Cloud(np.add.reduceat(self.points * shares[:, None], starts)).arranged(
-            threads
-        )
+        means = csr_array((shares, np.arange(len(shares)), np.append(starts, len(shares))))
+        cloud, order = Cloud(means @ self.points).arranged(threads)
         return cloud, side.merge(ranks(order)[labels])
 
 
@@ -102,7 +107,7 @@ class Points(CompiledCost):
         return Points(self.x.take(rows), self.y.take(columns), self._excluded_among(rows, columns))
 
     def spread(self) -> float:
-        return sum(float(np.square(c.points).sum()) / len(c.points) for c in (self.x, self.y)) / 2
+        return (self.x.mean_square + self.y.mean_square) / 2
 
     def arranged(self, threads: int) -> tuple[Points, Int64s, Int64s]:
         x, rows = self.x.arranged(threads)

@@ -13,6 +13,7 @@ from qotkit._solvers.task import Result, Steps, Task, gauge, logger
 from qotkit._status import Status
 from qotkit._types import Floats
 
+FIRST_EPS = 2.0**-8  # times the typical cost: a lower start saves levels, but takes more steps
 EPS_FACTOR = 4  # from one eps to the next; the last change may be half as large again
 RETREAT = 16  # the rise in eps where Newton's method stalls and no earlier state can help
 LOOSE = 3e-2  # the marginal error at which a level on the way is left
@@ -134,7 +135,7 @@ class Continuation:
         """A start on the user's points, from the coarser copies."""
         levels, spread = pyramid(self.task), self.task.cost.spread()
         level = levels.pop()
-        eps = max(self.goal.start(spread), spread / EPS_FACTOR)
+        eps = max(self.goal.start(spread), FIRST_EPS * spread)
         state = solve_rows(level, eps, np.zeros(level.cost.shape[1]))
         state = solve_rows(level, eps, solve_columns(level, eps, state.at.f))
         while levels:

@@ -107,10 +107,23 @@ class NewtonSystem:
             None if found.indices is None else ((found.indptr, found.indices), u, found.row_degree)
         )
 
+    def _has_short_paths(self) -> bool:
+        """Whether most columns are a few pairs apart, so that no error can be smooth."""
+        task, pattern = self.task, self.state.pattern
+        if self.state.pairs > DENSE * len(self.u) * len(self.v):
+            return True
+        if pattern is None or task.cost.prunes:
+            return False
+        reached = np.zeros(len(self.v))
+        reached[len(reached) // 2] = 1
+        for _ in range(2):
+            reached = graph.round_trip(*pattern, reached, self.scale, None, task.threads)[1]
+        return bool(np.count_nonzero(reached) > len(reached) / 2)
+
     def _two_level(self) -> Operator:
         """The inverse diagonal, plus a solve on aggregates of columns for the smooth errors."""
         pattern = self.state.pattern
-        if self.state.pairs > DENSE * len(self.u) * len(self.v) and self.state.width > 2 * NARROW:
+        if self.state.width > 2 * NARROW and self._has_short_paths():
             return lambda r: r / self.diagonal
         rows = self._sample() if pattern is None else (pattern, self.u, self.degree)
         if rows is None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from qotkit._kernels import graph
 from qotkit._solvers.linear import NewtonSystem
-from qotkit._solvers.state import State, mend_columns, solve_rows, survey
+from qotkit._solvers.state import State, confirm, mend_columns, solve_rows, survey
 from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Steps, Task, logger
 from qotkit._types import Floats, sum_by
 
@@ -129,9 +129,7 @@ class Newton:
         self.reach, self.damping = 1.0, min(max(self.damping, 1e-2 * DAMPING), 1e2 * DAMPING)
         while True:
             if state.at.error <= tol and not (settle or state.at.exact):
-                best = state = solve_rows(
-                    self.task, state.at.eps, state.at.g, state.at.f, exact=True
-                )
+                best = state = confirm(self.task, state, tol)
                 if state.at.error > tol:
                     mark = max(mark, state.at.error)
                     self.task.shortlist.discard(state.at.eps)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from qotkit._costs import Cost, Side, Sparse, Support
+from qotkit._costs import Cost, Integrals, Side, Sparse, Support
 from qotkit._costs.sampling import evenly
-from qotkit._types import Floats
+from qotkit._types import Bools, Floats, Int32s, Int64s
 
 MARGIN = 4  # the list is the support at this many times eps: more lasts longer but is slower
 LEAST_WORK = 1e7  # pairs times dimensions, below which a scan is cheap anyway
@@ -44,6 +44,32 @@ class Shortlist:
                 return
         self.too_wide = eps
 
+    def _strays(self, f: Floats, g: Floats) -> tuple[Bools, Bools]:
+        """Rows and columns, one of which is in each pair off the list that has positive slack.
+
+        The slack of such a pair is at most the rise of its row plus that of its column.
+        """
+        rise = g - self.g
+        rank = int((1 - STRAYED / 4) * len(rise))
+        cut = np.partition(rise, rank)[rank]
+        return f - self.top > -cut, rise > cut
+
+    def is_complete(self, f: Floats, g: Floats, indptr: Int64s, indices: Int32s) -> bool:
+        """Whether a support from the list is the whole support, by a scan of the strays alone."""
+        if self.pairs is None:
+            return False
+        rows, columns = map(np.flatnonzero, self._strays(f, g))
+
+        def count(i: Int64s | None, j: Int64s | None) -> Integrals:
+            some_f, some_g = f if i is None else f[i], g if j is None else g[j]
+            ones = np.ones(len(some_f)), np.ones(len(some_g))
+            return self.cost.take(i, j).integrate("step", some_f, some_g, *ones, self.threads)
+
+        if len(rows) and (count(rows, None).rows != np.diff(indptr)[rows]).any():
+            return False
+        listed = np.bincount(indices, minlength=len(g))[columns]
+        return not len(columns) or np.array_equal(count(None, columns).columns, listed)
+
     def discard(self, eps: float) -> None:
         """Drop a list that proved wrong at `eps`. If the next does too, go on without one."""
         self.pairs = None
@@ -63,10 +89,7 @@ class Shortlist:
                 self._renew(eps, g, limit)
             if self.pairs is not None:
                 found = self.pairs.support(f, g, u, v, self.threads, target=target, limit=limit)
-                # A pair off the list has negative slack unless its row and column rose together.
-                rise = g - self.g
-                rank = int((1 - STRAYED / 4) * len(rise))
-                strayed = np.mean(found.f - self.top > -np.partition(rise, rank)[rank])
+                strayed = self._strays(found.f, g)[0].mean()
                 if strayed <= STRAYED and (renewed or found.col_degree.all()):
                     return found
         return None

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qotkit._solvers.task import Iterate, Task, degrees, error_floor, judge, summarise
+from qotkit._solvers.task import NEAR_FLOOR, Iterate, Task, degrees, error_floor, judge, summarise
 from qotkit._types import Floats, Int32s, Int64s
 
 STORED_PER_POINT = 100  # a wider support is quicker to scan again than to read from memory
 STORED_ANYWAY = 2**22  # without pruning a scan is dear, so this many pairs are always stored
+UNSEEN = 1e-11  # the most that the shortlist's own rounding may add to a reported marginal error
 
 
 class State(NamedTuple):
@@ -60,6 +61,15 @@ def solve_rows(
     if ceiling is None:
         ceiling = np.full(task.cost.shape[0], np.inf)
     return _scan(task, eps, ceiling, g, eps * task.rows.demand, exact)
+
+
+def confirm(task: Task, state: State, tol: float) -> State:
+    """The state over all pairs, in place of one from the shortlist that is within `tol`."""
+    at = state.at
+    faithful = NEAR_FLOOR * state.floor(task) <= min(tol - at.error, UNSEEN)
+    if faithful and state.pattern and task.shortlist.is_complete(at.f, at.g, *state.pattern):
+        return state._replace(at=at._replace(exact=True))
+    return solve_rows(task, at.eps, at.g, at.f, exact=True)
 
 
 def solve_columns(task: Task, eps: float, f: Floats) -> Floats:
