@@ -15,7 +15,6 @@ from qotkit._types import Floats, Int64s, sum_by
 TO_BOUNDARY = 0.99  # the share of the way to the boundary that a step may go
 RTOL = 1e-8, 1e-2  # bounds on the residual for CG, which is tightened while steps are short
 CG_ITERATIONS = 100
-NEGLIGIBLE = 1e-2  # times tol, the total mass of the points that need not be resolved
 
 
 def _length(values: Floats, change: Floats) -> float:
@@ -25,17 +24,13 @@ def _length(values: Floats, change: Floats) -> float:
 class Path:
     """A point near the central path. Arrays over nodes hold the rows and then the columns."""
 
-    def __init__(self, pairs: Candidates, eps: float, depth: float, tol: float) -> None:
+    def __init__(self, pairs: Candidates, eps: float, depth: float) -> None:
         """Start with flows that share each point's mass, and potentials lowered by `depth`."""
         self.pairs, self.task, self.eps = pairs, pairs.task, eps
         self.n, self.m = self.task.cost.shape
         self.signs = np.repeat([1.0, -1.0], [self.n, self.m])
         self.mass = np.concatenate([self.task.rows.mass, self.task.columns.mass])
-        # Points too light to matter are tethered, or their long journeys would block every step.
-        self.least = NEGLIGIBLE * max(tol, ROUNDING) / (self.n + self.m)
-        self.tether = np.where(self.mass < self.least, self.least / depth, 0)
-        self.u = np.maximum(self.task.rows.reference, self.least)
-        self.v = np.maximum(self.task.columns.reference, self.least)
+        self.u, self.v = self.task.rows.reference, self.task.columns.reference
         self.rtol = RTOL[1]
         self.fair: Floats | None = None
         self._read_pairs()
@@ -50,9 +45,7 @@ class Path:
         self.j += self.n
         self.ends = self.i.astype(np.int32), self.j.astype(np.int32)
         if self.fair is None:
-            self.fair = np.maximum(self.mass, self.least) / np.maximum(
-                self._at_nodes(np.ones(len(self.i))), 1
-            )
+            self.fair = self.mass / np.maximum(self._at_nodes(np.ones(len(self.i))), 1)
         # On the path P w = mu * weight, so light points are resolved as early as heavy ones.
         self.weight = np.minimum(self.fair[self.i], self.fair[self.j])
 
@@ -65,7 +58,7 @@ class Path:
         return slack
 
     def extend(self, places: Int64s) -> float:
-        """Take in the candidates that went in at `places`. Returns the worst slack that matters."""
+        """Take in the candidates that went in at `places`. Returns their worst slack."""
         self._read_pairs()
         new = places + np.arange(len(places))
         slack = self.slack()[new]
@@ -82,8 +75,7 @@ class Path:
         self.shortfall += back[self.i] + back[self.j]
         self.shortfall[new] = np.maximum(self.shortfall[new], self.mu / 4)
         self.flow = products / self.shortfall
-        matters = np.minimum(self.mass[i], self.mass[j]) >= self.least
-        return float(slack.max(where=matters, initial=-np.inf))
+        return float(slack.max())
 
     def iterate(self) -> Iterate:
         """The potentials, judged on the candidates alone."""
@@ -110,7 +102,7 @@ class Path:
         lack = self.mass - self._at_nodes(flow)
         misfit = self.slack() + shortfall - self.stiffness * flow
         conductance = 1 / (self.stiffness + shortfall / flow)
-        ground = self.mass * (max(np.abs(lack).sum(), ROUNDING) / reach) + self.tether
+        ground = self.mass * (max(np.abs(lack).sum(), ROUNDING) / reach)
         factor = cholesky.Factor(*self.ends, conductance, ground)
 
         def apply(x: Floats) -> Floats:
@@ -131,10 +123,8 @@ class Path:
         reached = graph.dot(
             (flow + primal * d_flow) / self.weight, shortfall + dual * d_shortfall
         ) / len(flow)
-        goal = (
-            self.mu * min(reached / self.mu, 1) ** 3 * self.weight
-            - min(primal, dual) * d_flow * d_shortfall
-        )
+        centre = self.mu * min(reached / self.mu, 1) ** 3 * self.weight
+        goal = centre - min(primal, dual) * d_flow * d_shortfall
         move, d_flow, d_shortfall = direction(goal / flow - shortfall, self.rtol)
         if not np.isfinite(move).all():
             return 0.0

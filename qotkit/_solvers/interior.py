@@ -8,12 +8,15 @@ import math
 
 from qotkit._solvers.candidates import Candidates
 from qotkit._solvers.central_path import Path
+from qotkit._solvers.reduction import Reduction
 from qotkit._solvers.state import State, solve_rows
-from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Iterate, Steps, Task, gauge, logger
+from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Iterate, Steps, Task, gauge, judge, logger
+from qotkit._types import Floats
 
 CANDIDATE_WIDTH = 8  # pairs a row that are added to the support: more make fewer, dearer steps
 DEPTH = 4  # the start lies this many typical slacks inside the boundary: more is safer but longer
 REACH = 1e3  # times the typical cost: how far potentials drift if the candidates leave no plan
+NEGLIGIBLE = 1e-2  # times tol, the total mass of the points that need not be resolved
 ATTEMPTS = 6
 MAX_ITERATIONS = 200
 SHORT, JAMMED = 0.05, 8  # this many short steps, or twice as many idle ones, end an attempt
@@ -58,21 +61,37 @@ def _follow(path: Path, tol: float, anchor_eps: float, depth: float) -> Steps[tu
     return best, False
 
 
-def interior_point(task: Task, anchor: State, eps: float, tol: float) -> Steps[State]:
-    """Solve at `eps`, from a state that is roughly optimal at that eps or at a larger one."""
-    at = anchor.at
-    pairs, height = Candidates(task, at.f, at.g), max(2 * at.penalty, at.eps)
-    pairs.admit(at.eps, 0, 0)
-    # Digits beyond those that the potentials can hold would be lost at the end.
-    tol, best = max(tol, 0.1 * anchor.floor(task) * at.eps / eps / anchor.width), None
+def _solve(task: Task, f: Floats, g: Floats, anchor: Iterate, eps: float, tol: float) -> Steps[Iterate]:
+    """Try ever more candidates, from ever deeper inside, until the path reaches its end."""
+    pairs, height, best = Candidates(task, f, g), max(2 * anchor.penalty, anchor.eps), None
+    pairs.admit(anchor.eps, 0, 0)
     for attempt in range(ATTEMPTS):
         height = max(height, pairs.widen(CANDIDATE_WIDTH * 2**attempt, height))
         depth = min(DEPTH * 8**attempt * height, REACH * max(task.cost.spread(), height))
         if not len(pairs.keys):
             break
-        at, done = yield from _follow(Path(pairs, eps, depth, tol), tol, anchor.at.eps, depth)
+        at, done = yield from _follow(Path(pairs, eps, depth), tol, anchor.eps, depth)
         best = at if best is None or done or at.error < best.error else best
         if done:
             break
-    at = best or at
+    return best or judge(task, eps, f, g)
+
+
+def interior_point(task: Task, anchor: State, eps: float, tol: float) -> Steps[State]:
+    """Solve at `eps`, from a state that is roughly optimal at that eps or at a larger one."""
+    at = anchor.at
+    # Digits beyond those that the potentials can hold would be lost at the end.
+    tol = max(tol, 0.1 * anchor.floor(task) * at.eps / eps / anchor.width)
+    least = NEGLIGIBLE * max(min(tol, 1e-2), ROUNDING) / sum(task.cost.shape)
+    if min(task.rows.mass.min(), task.columns.mass.min()) > least:
+        at = yield from _solve(task, at.f, at.g, at, eps, tol)
+    else:  # the long journeys of points too light to matter would block every step
+        heavy = Reduction(task, condense=True, least=least)
+        steps = _solve(heavy.task, *heavy.restrict(at.f, at.g), at, eps, tol)
+        while True:
+            try:
+                yield heavy.expand(next(steps))
+            except StopIteration as stop:
+                at = heavy.expand(stop.value)
+                break
     return solve_rows(task, eps, at.g + gauge(task, at.f, at.g))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qotkit._costs import Side
+from qotkit._costs.points import ranks
 from qotkit._solvers.task import ROUNDING, Iterate, Task, judge
 from qotkit._types import Floats, Int64s, sum_by
 
@@ -12,16 +13,13 @@ NEGLIGIBLE = 1e-100  # a lighter point moves no sum, and products of such weight
 
 
 def _labels(kept: Int64s, twins: Int64s | None, size: int) -> Int64s:
-    labels = np.full(size, -1)
-    labels[kept] = np.arange(len(kept))
+    labels = ranks(kept, size)
     return labels if twins is None else labels[twins]
 
 
-def _distinct(side: Side, twins: Int64s | None) -> Int64s:
-    """One index for each group of duplicates that has mass."""
-    if twins is None:
-        return np.flatnonzero(side.mass > NEGLIGIBLE)
-    return np.flatnonzero(sum_by(twins, side.mass) > NEGLIGIBLE)
+def _distinct(side: Side, twins: Int64s | None, least: float) -> Int64s:
+    """One index for each group of duplicates whose mass is above `least`."""
+    return np.flatnonzero((side.mass if twins is None else sum_by(twins, side.mass)) > least)
 
 
 def _complete(task: Task, eps: float, f: Floats, g: Floats, known: Int64s, missing: Int64s) -> None:
@@ -46,14 +44,15 @@ class Reduction:
     becomes the rows. None of this changes the marginal error or the dual value.
     """
 
-    def __init__(self, whole: Task, *, condense: bool) -> None:
+    def __init__(self, whole: Task, *, condense: bool, least: float = NEGLIGIBLE) -> None:
         self.whole = whole
         cost, (n, m) = whole.cost, whole.cost.shape
         rows, columns = np.arange(n), np.arange(m)
         row_twins = col_twins = None
         if condense:
             row_twins, col_twins = cost.twins(whole.rows, whole.columns)
-            rows, columns = _distinct(whole.rows, row_twins), _distinct(whole.columns, col_twins)
+            rows = _distinct(whole.rows, row_twins, least)
+            columns = _distinct(whole.columns, col_twins, least)
             if (len(rows), len(columns)) != (n, m):
                 cost = cost.take(rows, columns)
         cost, row_order, col_order = cost.arranged(whole.threads)
