@@ -18,7 +18,11 @@ def family(function):
 
 
 def build(name, size, eps, seed=0):
-    arguments = FAMILIES[name](size, np.random.default_rng(seed))
+    return as_problem(FAMILIES[name](size, np.random.default_rng(seed)), eps)
+
+
+def as_problem(arguments, eps):
+    """Under "l2", `eps` is scaled to act as it does under "chi2" with uniform weights."""
     if arguments.get("penalty") == "l2":
         eps *= len(arguments["a"]) * len(arguments["b"])
     if "cost" in arguments:

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import ot
 import pytest
-from hard_problems import FAMILIES, build
-from hypothesis import given
+from hard_problems import FAMILIES, as_problem, build
+from hypothesis import given, target
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -83,10 +83,10 @@ def test_below_the_limit_of_float64_the_value_is_still_the_unregularized_one(nam
     st.sampled_from(["chi2", "l2"]),
 )
 def test_drawn_problems_never_stall(source, data, log_eps, penalty):
-    target = data.draw(strategies.measures(max_points=40))
-    dimension = min(source.points.shape[1], target.points.shape[1])
-    x, y = source.points[:, :dimension], target.points[:, :dimension]
-    a, b = (m.weights / m.weights.sum() for m in (source, target))
+    other = data.draw(strategies.measures(max_points=40))
+    dimension = min(source.points.shape[1], other.points.shape[1])
+    x, y = source.points[:, :dimension], other.points[:, :dimension]
+    a, b = (m.weights / m.weights.sum() for m in (source, other))
     solution = solve_quietly(qotkit.Problem(x, y, 10**log_eps, a=a, b=b, penalty=penalty))
     assert solution.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
     centred = x - a @ x, y - b @ y
@@ -102,6 +102,36 @@ def test_drawn_members_of_the_families_never_stall(name, size, log_eps, seed):
     arguments = FAMILIES[name](size, np.random.default_rng(seed))
     solution = solve_quietly(build(name, size, 10**log_eps, seed))
     certify(solution, cost_matrix(arguments), arguments.get("penalty", "chi2"))
+
+
+@given(
+    st.sampled_from(sorted(set(FAMILIES) - {"walls", "triangle", "band"})),
+    st.integers(20, 200),
+    st.floats(-13, 0),
+    st.tuples(st.floats(0, 40), st.floats(0, 40)),
+    st.booleans(),
+    st.sampled_from(["chi2", "l2"]),
+    st.integers(0, 999),
+)
+def test_families_with_drawn_weights_never_stall(name, size, log_eps, spans, smooth, penalty, seed):
+    rng = np.random.default_rng(seed)
+    arguments = FAMILIES[name](size, rng)
+    cost = cost_matrix(arguments)
+    for key, span, line in zip("ab", spans, (cost[:, 0], cost[0]), strict=True):
+        depth = line.argsort().argsort() / len(line) if smooth else rng.random(len(line))
+        weights = 10 ** (-span * depth)
+        arguments[key] = weights / weights.sum()
+    solution = solve_quietly(as_problem({**arguments, "penalty": penalty}, 10**log_eps))
+    target(solution.n_iter)
+    certify(solution, cost, penalty)
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "eps", "most"),
+    [("gaussian_weights", 1000, 1e-9, 140), ("low_rank_costs", 1000, 1e-6, 30)],
+)
+def test_long_tails_and_tied_rows_take_few_iterations(name, size, eps, most):
+    assert build(name, size, eps).solve(max_iter=most).converged
 
 
 def test_a_huge_column_offset_leaves_the_other_costs_their_digits():

@@ -50,7 +50,9 @@ class Cloud:
         """For each point, one that stands for all with its coordinates and demand."""
         # Sorting a hash brings duplicates together. A collision at worst leaves some unmerged.
         mixers = np.sqrt(np.arange(self.points.shape[1]) + np.pi)
-        keys = np.einsum("ij,j->i", self.points, mixers).view(np.uint64) + 3 * demand.view(np.uint64)
+        keys = np.einsum("ij,j->i", self.points, mixers).view(np.uint64) + 3 * demand.view(
+            np.uint64
+        )
         ranked = np.sort(keys)
         if (ranked[1:] != ranked[:-1]).all():
             return None

@@ -21,6 +21,7 @@ REFINE_WIDTH = 12  # a coarse copy with fewer nonzeros a row than this stops bei
 AMPLE_WIDTH = 80  # one with more is so like the problem that the copies between add nothing
 SHARP_WIDTH = 3  # with fewer nonzeros a row than this, the interior-point method is quicker
 PATIENCE = 8  # Newton steps without halving the error that count as a stall
+PATIENT_WIDTH = 32  # on a wider support the alternative is so dear that it pays to wait longer
 RESOLVED = 1e-2  # the most marginal error from rounding at which a step still helps
 LIGHT_ERROR = 1e-2  # the share of its own mass by which a light column may be off at the end
 WARM_ERROR = 0.5  # a start with a larger error is no better than none
@@ -41,6 +42,10 @@ def _at_eps(task: Task, state: State, eps: float) -> State:
         shift = gauge(task, state.at.f, state.at.g)
         return solve_rows(task, eps, state.at.g + shift, state.at.f - shift)
     return solve_rows(task, eps, solve_columns(task, eps, solve_rows(task, eps, state.at.g).at.f))
+
+
+def _patience(state: State) -> int:
+    return round(PATIENCE * min(max(state.width / PATIENT_WIDTH, 1), 4))
 
 
 def _width_at(aim: float, now: tuple[float, float], earlier: tuple[float, float] | None) -> float:
@@ -65,7 +70,7 @@ class Continuation:
         logger.debug("%s at eps %.2e: error %.1e, width %.1f", shape, at.eps, at.error, state.width)
         # A support that holds most of the pairs has no long paths for an error to hide along.
         sparse = state.pairs < math.prod(shape) / 2
-        return newton.run(state, max(LOOSE, self.tol), PATIENCE, settle=sparse)
+        return newton.run(state, max(LOOSE, self.tol), _patience(state), settle=sparse)
 
     def _mend_light(self, state: State) -> State:
         """Give their mass to the columns that are too light for the marginal error to notice."""
@@ -77,7 +82,7 @@ class Continuation:
 
     def _finish(self, newton: Newton, state: State) -> Steps[State]:
         """Reach `tol` at the state's eps, or the floor that float64 puts under the error."""
-        patience = PATIENCE
+        patience = _patience(state)
         while True:
             steps = newton.run(state, self.tol, patience)
             del state  # or its pattern, the largest array of a solve, would outlive the first step

@@ -61,7 +61,9 @@ def _follow(path: Path, tol: float, anchor_eps: float, depth: float) -> Steps[tu
     return best, False
 
 
-def _solve(task: Task, f: Floats, g: Floats, anchor: Iterate, eps: float, tol: float) -> Steps[Iterate]:
+def _solve(
+    task: Task, f: Floats, g: Floats, anchor: Iterate, eps: float, tol: float
+) -> Steps[Iterate]:
     """Try ever more candidates, from ever deeper inside, until the path reaches its end."""
     pairs, height, best = Candidates(task, f, g), max(2 * anchor.penalty, anchor.eps), None
     pairs.admit(anchor.eps, 0, 0)

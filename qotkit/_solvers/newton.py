@@ -10,8 +10,8 @@ import numpy as np
 
 from qotkit._kernels import graph
 from qotkit._solvers.linear import NewtonSystem
-from qotkit._solvers.state import State, confirm, mend_columns, solve_rows, survey
-from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Steps, Task, logger
+from qotkit._solvers.state import State, confirm, mend_columns, solve_columns, solve_rows, survey
+from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Iterate, Steps, Task, logger
 from qotkit._types import Floats, sum_by
 
 DAMPING = 1e-4  # times the error, the share of the diagonal that is added to it at first
@@ -20,6 +20,8 @@ FORCING = 1e-3, 0.1  # bounds on CG's residual: a tight one buys nothing while t
 STARVED = 0.4  # a column with less of its mass would overshoot, so it is solved exactly first
 TRIALS = 12  # scans in one line search
 FLAT = 0.7  # a step is taken once the slope along it is below this share of its first value
+BLOCKED = 0.1  # after a shorter step, these shares of it are tried with the columns solved
+LEAPS = 1, 0.2
 SURVEY_ERROR = 0.1  # below this error, a wide support does without exact row solves
 SETTLED = 1e-8  # an error too small to hide anything
 
@@ -67,6 +69,10 @@ class Newton:
         f += margin + 8 * ROUNDING * (np.abs(f) + np.abs(df))
         return solve_rows(self.task, at.eps, g, f)
 
+    def _noise(self, at: Iterate) -> float:
+        """A change of the dual that rounding could explain."""
+        return 64 * ROUNDING * (abs(at.dual) + graph.dot(self.task.rows.mass, np.abs(at.f)))
+
     def _search(self, state: State, df: Floats, dg: Floats) -> tuple[State, float, float]:
         """A better state along a step, the share of the step, and the share of the slope left.
 
@@ -77,7 +83,7 @@ class Newton:
             return -graph.dot(point.at.col_excess, dg) - graph.dot(point.at.row_excess, df)
 
         first, at = slope(state), state.at
-        noise = 64 * ROUNDING * (abs(at.dual) + graph.dot(self.task.rows.mass, np.abs(at.f)))
+        noise = self._noise(at)
         best, low, high, low_slope, high_slope, length = state, 0.0, 1.0, 1.0, -1e3, 1.0
         for _ in range(TRIALS if first > 0 else 0):
             trial = self._trial(state, df, dg, length)
@@ -96,6 +102,19 @@ class Newton:
             length = low + (high - low) * min(max(share, least), 0.7)
         return best, low, low_slope
 
+    def _leap(self, start: Iterate, df: Floats, short: State) -> tuple[State, float] | None:
+        """Go further in f than the step to `short` did, with the columns solved exactly.
+
+        A block of tied rows moves as one, and each column that it reaches on the way ends a
+        straight step. Solved exactly, such a column just changes sides.
+        """
+        for length in LEAPS:
+            g = solve_columns(self.task, start.eps, start.f + length * df)
+            state = solve_rows(self.task, start.eps, g)
+            if state.at.dual > short.at.dual + self._noise(start):
+                return state, length
+        return None
+
     def step(self, state: State) -> tuple[State, float]:
         """The next state, and the share of the Newton step that was taken: 0 if none ascends."""
         starved = state.at.col_excess < (STARVED - 1) * self.task.columns.mass
@@ -104,7 +123,9 @@ class Newton:
         rtol = min(max(3 * error, 0.2 * self.tol / error, FORCING[0]), FORCING[1])
         system = NewtonSystem(self.task, state, self._ground(state))
         df, dg, self.factored = system.solve(rtol, self.factored)
-        state, length, slope = self._search(state, df, dg)
+        start, (state, length, slope) = state.at, self._search(state, df, dg)
+        if length < BLOCKED and (leap := self._leap(start, df, state)):
+            (state, length), slope = leap, 0
         self.coasting = length == 1 and slope > 0.9 and self.damping > LEAST_DAMPING
         if length > 0.8:
             self.damping /= 30 if self.coasting else 4

@@ -1,0 +1,43 @@
+"""Without a tree the solver works on a list of pairs, and must notice any that the list lacks."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import qotkit
+from qotkit._costs import Cloud, Points, Side
+from qotkit._solvers.shortlist import Shortlist
+
+N, EPS = 600, 3e-4
+
+
+def clouds(seed):
+    return np.random.default_rng(seed).normal(0, 0.1, (2, N, 40))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_list_is_called_complete_exactly_when_it_lacks_no_pair(seed):
+    (x, y), ones = clouds(seed), np.ones(N)
+    side, cost = Side(ones / N, ones / N, ones, ones), cdist(x, y, "sqeuclidean") / 2
+    shortlist = Shortlist(Points(Cloud(x), Cloud(y)), side, side, 1)
+    g = cost.mean(axis=0)
+    f = shortlist.support(EPS, np.full(N, np.inf), g, EPS * ones, N * N).f
+    rng, verdicts = np.random.default_rng(seed), set()
+    for size in np.geomspace(1e-3, 0.1, 30):
+        df, dg = size * rng.standard_normal((2, N)) * (rng.random((2, N)) < rng.random((2, 1)) ** 4)
+        found = shortlist.pairs.listing(f + df, g + dg, 1, N * N)
+        complete = np.count_nonzero((f + df)[:, None] + (g + dg) > cost) == len(found.indices)
+        assert shortlist.is_complete(f + df, g + dg, found.indptr, found.indices) == complete
+        verdicts.add(complete)
+    assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize("eps", [1e-3, EPS, 1e-4])
+@pytest.mark.parametrize("tol", [1e-2, 1e-8])
+def test_the_error_of_a_solve_in_many_dimensions_is_over_all_pairs(eps, tol):
+    x, y = clouds(0)
+    solution = qotkit.solve(x, y, eps, tol=tol)
+    slack = solution.f[:, None] + solution.g - cdist(x, y, "sqeuclidean") / 2
+    plan = np.maximum(slack, 0) / (eps * N * N)
+    error = np.abs(plan.sum(0) - 1 / N).sum() + np.abs(plan.sum(1) - 1 / N).sum()
+    assert solution.marginal_error == pytest.approx(error, abs=1e-11)
