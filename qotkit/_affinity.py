@@ -1,9 +1,7 @@
 """A sparse, doubly stochastic affinity between the points of one cloud."""
 
-import contextlib
 import math
 import warnings
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +10,8 @@ from scipy.sparse import csr_array
 
 from qotkit import _input
 from qotkit._costs import Pairs, Points, centre_points
-from qotkit._memory import available_bytes
+from qotkit._memory import require_room
+from qotkit._progress import progress_bar
 from qotkit._solve import known_eps
 from qotkit._solvers.symmetric import Symmetric
 from qotkit._status import ConvergenceWarning, Status
@@ -20,8 +19,6 @@ from qotkit._threads import thread_count
 from qotkit._types import Floats
 
 BYTES_PER_ENTRY = 48  # the matrix, its transpose, and SciPy's room for their minimum
-SMALL = 2**20  # entries that are not worth asking the system about
-NEAR_FLOOR = 64  # an error within this factor of the rounding floor is put down to rounding
 
 
 class FittedAffinity(NamedTuple):
@@ -43,32 +40,12 @@ def _as_neighbors(neighbors: object, n: int) -> float:
     return k
 
 
-@contextlib.contextmanager
-def _progress(shown: bool) -> Iterator[Callable[[float], None]]:
-    """A function to call with the marginal error after each iteration."""
-    if not shown:
-        yield lambda _: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc="qotkit", unit=" iterations") as bar:
-
-        def report(error: float) -> None:
-            bar.set_postfix_str(f"marginal error {error:.1e}", refresh=False)
-            bar.update()
-
-        yield report
-
-
 def _matrix(pairs: Pairs, u: Floats, eps: float, threads: int) -> csr_array:
     ones = np.ones(len(u))
     counts = pairs.counts(u, u, threads)
-    entries = int(counts.sum())
-    if entries > SMALL and (size := BYTES_PER_ENTRY * entries) > (room := available_bytes()):
-        raise MemoryError(
-            f"The affinity has {entries:,} nonzeros and needs {size / 1e9:.3g} GB to build, but "
-            f"{room / 1e9:.3g} GB are available. Lower eps, or give neighbors."
-        )
+    require_room(
+        "The affinity", int(counts.sum()), BYTES_PER_ENTRY, "Lower eps, or give neighbors."
+    )
     matrix = pairs.matrix(u, u, ones / eps, ones, counts, threads)
     # A pair's slack is rounded differently from its two ends.
     return csr_array(matrix.minimum(matrix.T))
@@ -95,7 +72,7 @@ def fit_affinity(
     assert isinstance(cost, Points)
     pairs = Pairs(Points(cost.x, cost.x, excluded=np.arange(n)), threads)
     # Trial steps may overflow; they are then refused, and the result is judged regardless.
-    with _progress(progress) as report, np.errstate(all="ignore"):
+    with progress_bar(progress) as report, np.errstate(all="ignore"):
         solver = Symmetric(pairs.cost, threads, tol, report)
         if neighbors is None:
             at = solver.at_eps(eps / unit)
@@ -107,7 +84,7 @@ def fit_affinity(
     error = 2 * np.abs(matrix.sum(axis=1) - 1).mean()
     if not error <= tol:
         reason = Status.PRECISION_LIMIT.value
-        if at.error > NEAR_FLOOR * at.floor:
+        if not at.at_floor:
             reason = "The iteration stalled; raise eps or tol."
         message = f"Not converged to tol={tol:g}. {reason} It ended at {error:.2e}."
         warnings.warn(message, ConvergenceWarning, 3)

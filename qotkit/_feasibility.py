@@ -58,9 +58,6 @@ def _search(allowed: csr_array, a: Floats, b: Floats) -> float | None:
         "newton",
         tol=STRANDED,
         max_iter=NEWTON_STEPS,
-        init=None,
-        balance=(1, 1),
-        progress=False,
         callback=lambda _, at: _worst_level_set(allowed, a, b, at.f) > STRANDED,
     )
     if run.at.error <= STRANDED:

@@ -13,7 +13,7 @@ import numpy as np
 
 from qotkit._costs import Centred, Pairs, Side
 from qotkit._kernels import graph
-from qotkit._solvers import Task
+from qotkit._solvers.task import Task, gauge
 from qotkit._types import Floats
 
 # Makes the centred cost from weights of total 1, and eps at that total (0 if not yet known).
@@ -54,23 +54,20 @@ class Frame:
             self._pairs = Pairs(self.cost, threads)
         return self._pairs
 
-    def _imbalance(self, f: Floats, g: Floats) -> float:
-        return (graph.dot(self.rows.mass, f) - graph.dot(self.columns.mass, g)) / 2
-
     def to_solver(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
         f, g = (f - self.row_shift) / self.unit, (g - self.col_shift) / self.unit
-        gauge = self._imbalance(f, g)
-        return f - gauge, g + gauge
+        shift = gauge(self.task(1), f, g)
+        return f - shift, g + shift
 
     def to_user(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
         """The user's potentials, in the gauge a @ f == b @ g."""
         f, g = f * self.unit, g * self.unit
-        gauge = self._imbalance(f, g) + self._imbalance(self.row_shift, self.col_shift)
-        return f + (self.row_shift - gauge), g + (self.col_shift + gauge)
+        task = self.task(1)
+        shift = gauge(task, f, g) + gauge(task, self.row_shift, self.col_shift)
+        return f + (self.row_shift - shift), g + (self.col_shift + shift)
 
     def value(self, dual: Floats | float) -> Floats:
         """The user's dual value, from the solvers'."""
-        shift = graph.dot(self.rows.mass, self.row_shift) + graph.dot(
-            self.columns.mass, self.col_shift
-        )
+        a, b = self.rows.mass, self.columns.mass
+        shift = graph.dot(a, self.row_shift) + graph.dot(b, self.col_shift)
         return np.asarray(self.mass * (dual * self.unit + shift))

@@ -7,6 +7,8 @@ import re
 import sys
 from pathlib import Path
 
+SMALL = 2**24  # bytes that are not worth asking the system about
+
 
 def _field(path: str, name: str) -> int:
     match = re.search(rf"^{name}:?\s+(\d+)", Path(path).read_text(), re.MULTILINE)
@@ -40,3 +42,13 @@ def available_bytes() -> float:
                 int(Path(folder, limit).read_text()) - _field(f"{folder}/memory.stat", used)
             )
     return max(0, min(limits))
+
+
+def require_room(name: str, entries: int, entry_bytes: int, advice: str) -> None:
+    """Raise before a sparse matrix is built that would not fit."""
+    size = entries * entry_bytes
+    if size > SMALL and size > (room := available_bytes()):
+        raise MemoryError(
+            f"{name} has {entries:,} nonzeros and needs {size / 1e9:.3g} GB, but "
+            f"{room / 1e9:.3g} GB are available. {advice}"
+        )

@@ -6,23 +6,12 @@ from scipy.sparse import csr_array
 from qotkit._costs.pairs import SMALL_PAIRS, Pairs, worth_arranging
 from qotkit._costs.sampling import evenly
 from qotkit._frame import Frame
-from qotkit._memory import available_bytes
+from qotkit._memory import require_room
 from qotkit._solvers import Iterate
 from qotkit._types import Floats
 
 SAMPLED_ROWS = 16  # rows that guess the size of the plan, which chooses how to build it
-SMALL = 2**24  # bytes that are not worth asking the system about
 DRIFT = 1e-10  # a change of the marginals that no order of summation explains
-
-
-def _require_room(entries: int) -> None:
-    size = entries * (12 if entries < 2**31 else 16)
-    if size > SMALL and size > (room := available_bytes()):
-        raise MemoryError(
-            f"The plan has {entries:,} nonzeros and needs {size / 1e9:.3g} GB, but "
-            f"{room / 1e9:.3g} GB are available. Lower eps for a sparser plan, or use "
-            "transport(), which does not build it."
-        )
 
 
 def _require_marginals(plan: csr_array, frame: Frame, at: Iterate) -> None:
@@ -50,7 +39,9 @@ def build_plan(frame: Frame, at: Iterate, threads: int) -> csr_array:
     plan = pairs.small_matrix(f, at.g, p, q, threads) if size < SMALL_PAIRS / 2 else None
     if plan is None:
         counts = pairs.counts(f, at.g, threads)
-        _require_room(int(counts.sum()))
+        entries = int(counts.sum())
+        advice = "Lower eps for a sparser plan, or use transport(), which does not build it."
+        require_room("The plan", entries, 12 if entries < 2**31 else 16, advice)
         plan = pairs.matrix(f, at.g, p, q, counts, threads)
     if plan.nnz and not plan.data.min() > 0:  # columns of weight 0, or underflow
         plan.eliminate_zeros()

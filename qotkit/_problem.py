@@ -242,6 +242,8 @@ class Problem(Immutable):
         callback: Callback | None = None,
     ) -> Solution:
         """Solve the problem. The options are those of `qotkit.solve`."""
+        if isinstance(self._matrix, np.ndarray):  # it is only referenced, and may have changed
+            _input.as_dense_cost(self._matrix)
         return run(self, None, method, tol, max_iter, init, threads, progress, callback)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -45,7 +45,7 @@ def _as_method(method: object) -> Method:
     return GradientDescent() if method == "gradient_descent" else method
 
 
-def _as_start(problem: Problem, init: Init) -> tuple[Floats, Floats]:
+def as_start(problem: Problem, init: Init) -> tuple[Floats, Floats]:
     frame, (n, m) = problem._frame, problem.shape
     if isinstance(init, Solution):
         if init.problem.shape != (n, m):
@@ -108,7 +108,7 @@ def run(
         method,
         tol=tol,
         max_iter=None if max_iter is None else _input.as_count("max_iter", max_iter, 0),
-        init=None if init is None else _as_start(problem, init),
+        init=None if init is None else as_start(problem, init),
         balance=(1, 1) if problem._penalty == "chi2" else (2 * m / (n + m), 2 * n / (n + m)),
         progress=progress,
         callback=None if callback is None else report,

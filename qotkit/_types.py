@@ -1,4 +1,4 @@
-"""The array types used throughout, and a NumPy function whose own type is too loose."""
+"""The array types and their precision, and a NumPy function whose own type is too loose."""
 
 from typing import cast
 
@@ -9,6 +9,8 @@ Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
+
+ROUNDING = 2.0**-53  # the relative error of one operation in float64
 
 
 def sum_by(labels: Int32s | Int64s, values: Floats, size: int = 0) -> Floats:

@@ -101,7 +101,7 @@ def test_memory_follows_the_support():
 
 
 def test_a_result_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("qotkit._affinity.available_bytes", lambda: 10**6)
+    monkeypatch.setattr("qotkit._memory.available_bytes", lambda: 10**6)
     with pytest.raises(MemoryError, match="Lower eps"):
         qotkit.affinity(np.linspace(0, 1, 1100), 1e4)
 

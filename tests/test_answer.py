@@ -119,6 +119,14 @@ def test_threads_can_share_a_problem_and_a_solution(solution):
     assert_array_equal(results, [use(solution)] * 4)
 
 
+def test_a_nan_written_into_the_matrix_of_a_problem_is_refused_by_its_solve():
+    cost = np.random.default_rng(0).random((4, 5))
+    problem = qotkit.Problem.from_cost(cost, 0.1)
+    cost[2, 3] = np.nan
+    with pytest.raises(ValueError, match=r"cost\[2, 3\] is NaN"):
+        problem.solve()
+
+
 def test_inputs_are_never_changed_and_points_and_weights_are_copied():
     originals = X, Y, A, B * (1 + 1e-7), COST, A + 1, B + 1
     x, y, a, b, cost, f, g = given = [array.copy() for array in originals]

@@ -8,6 +8,7 @@ import pytest
 from hard_problems import FAMILIES, as_problem, build
 from hypothesis import given, target
 from hypothesis import strategies as st
+from reference import dense_cost
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
@@ -20,12 +21,14 @@ TOL = 1e-8
 def cost_matrix(arguments):
     if "cost" not in arguments:
         return cdist(arguments["x"], arguments["y"], "sqeuclidean") / 2
-    if not sparse.issparse(arguments["cost"]):
-        return arguments["cost"]
-    stored = sparse.coo_array(arguments["cost"])
-    cost = np.full(stored.shape, np.inf)
-    cost[stored.row, stored.col] = stored.data
-    return cost
+    cost = arguments["cost"]
+    return dense_cost(cost) if sparse.issparse(cost) else cost
+
+
+def falling(keys, span):
+    """Weights that fall by `span` orders of magnitude, in the order of the keys."""
+    weights = 10 ** (-span * keys.argsort().argsort() / len(keys))
+    return weights / weights.sum()
 
 
 def solve_quietly(problem):
@@ -105,7 +108,7 @@ def test_drawn_members_of_the_families_never_stall(name, size, log_eps, seed):
 
 
 @given(
-    st.sampled_from(sorted(set(FAMILIES) - {"walls", "triangle", "band"})),
+    st.sampled_from(sorted(FAMILIES)),
     st.integers(20, 200),
     st.floats(-13, 0),
     st.tuples(st.floats(0, 40), st.floats(0, 40)),
@@ -118,9 +121,9 @@ def test_families_with_drawn_weights_never_stall(name, size, log_eps, spans, smo
     arguments = FAMILIES[name](size, rng)
     cost = cost_matrix(arguments)
     for key, span, line in zip("ab", spans, (cost[:, 0], cost[0]), strict=True):
-        depth = line.argsort().argsort() / len(line) if smooth else rng.random(len(line))
-        weights = 10 ** (-span * depth)
-        arguments[key] = weights / weights.sum()
+        arguments[key] = falling(line if smooth else rng.random(len(line)), span)
+    if cost.max() > 1e30:  # the diagonal is allowed, so equal weights leave a plan
+        arguments["b"] = arguments["a"]
     solution = solve_quietly(as_problem({**arguments, "penalty": penalty}, 10**log_eps))
     target(solution.n_iter)
     certify(solution, cost, penalty)
@@ -132,6 +135,14 @@ def test_families_with_drawn_weights_never_stall(name, size, log_eps, spans, smo
 )
 def test_long_tails_and_tied_rows_take_few_iterations(name, size, eps, most):
     assert build(name, size, eps).solve(max_iter=most).converged
+
+
+@pytest.mark.parametrize("seed", [64, 87, 101])
+def test_a_long_step_of_one_light_column_costs_the_others_no_digits(seed):
+    arguments = FAMILIES["many_to_few"](480, np.random.default_rng(seed))
+    cost = cost_matrix(arguments)
+    arguments["a"], arguments["b"] = (falling(line, 38) for line in (cost[:, 0], cost[0]))
+    certify(solve_quietly(as_problem(arguments, 2e-11)), cost)
 
 
 def test_a_huge_column_offset_leaves_the_other_costs_their_digits():

@@ -1,6 +1,5 @@
 """The one loop around every method: the iteration limit, history, callback and progress."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qotkit._kernels import graph
+from qotkit._progress import progress_bar
 from qotkit._solvers.continuation import Continuation
 from qotkit._solvers.goals import FixedEps, Goal
 from qotkit._solvers.gradient_descent import GradientDescent, descend
@@ -62,13 +62,13 @@ def drive(
     whole: Task,
     goal: Goal,
     method: Method,
-    *,
     tol: float,
-    max_iter: int | None,
-    init: tuple[Floats, Floats] | None,
-    balance: tuple[float, float],
-    progress: bool,
-    callback: Callable[[int, Iterate], object] | None,
+    *,
+    max_iter: int | None = None,
+    init: tuple[Floats, Floats] | None = None,
+    balance: tuple[float, float] = (1, 1),
+    progress: bool = False,
+    callback: Callable[[int, Iterate], object] | None = None,
 ) -> Run:
     """Run a method. `balance` multiplies gradient descent's steps in f and in g."""
     descent = isinstance(method, GradientDescent)
@@ -92,25 +92,18 @@ def drive(
     if max_iter is None:
         max_iter = MAX_DESCENT_STEPS if descent else MAX_NEWTON_STEPS
 
-    with contextlib.ExitStack() as stack:
-        bar, errors = None, np.geterr()
-        if progress:
-            from tqdm import tqdm
-
-            bar = stack.enter_context(tqdm(desc="qotkit", unit=" iterations"))
+    errors = np.geterr()
+    # Trial steps may overflow; they are then refused, and the result is judged regardless.
+    with progress_bar(progress) as report, np.errstate(all="ignore"):
 
         def observe(count: int, at: Iterate) -> bool:
-            if bar is not None:
-                bar.set_postfix_str(f"marginal error {at.error:.1e}", refresh=False)
-                bar.update()
+            report(at.error)
             if callback is None:
                 return False
             at = reduction.expand(at)
             with np.errstate(**errors):
                 return bool(callback(count, at))
 
-        # Trial steps may overflow; they are then refused, and the result is judged regardless.
-        stack.enter_context(np.errstate(all="ignore"))
         at, status, history = _follow(task, steps, max_iter, observe)
         at = reduction.certify(at, goal.eps if isinstance(goal, FixedEps) else at.eps)
         if status is Status.CONVERGED:  # unless the error now is above tol, by rounding

@@ -10,8 +10,8 @@ from qotkit._solvers.candidates import Candidates
 from qotkit._solvers.central_path import Path
 from qotkit._solvers.reduction import Reduction
 from qotkit._solvers.state import State, solve_rows
-from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Iterate, Steps, Task, gauge, judge, logger
-from qotkit._types import Floats
+from qotkit._solvers.task import NEAR_FLOOR, Iterate, Steps, Task, gauge, logger
+from qotkit._types import ROUNDING
 
 CANDIDATE_WIDTH = 8  # pairs a row that are added to the support: more make fewer, dearer steps
 DEPTH = 4  # the start lies this many typical slacks inside the boundary: more is safer but longer
@@ -24,9 +24,11 @@ EXHAUSTED = 1e3 * ROUNDING  # a gap that has fallen so far no longer shows progr
 STEP_WORK = 3000  # pairs that a scan visits in the time that a step takes for one candidate
 
 
-def _follow(path: Path, tol: float, anchor_eps: float, depth: float) -> Steps[tuple[Iterate, bool]]:
+def _follow(
+    path: Path, heavy: Reduction, tol: float, anchor_eps: float
+) -> Steps[tuple[Iterate, bool]]:
     """Follow the path, admitting pairs as they come near. Also says whether it reached the end."""
-    pairs, cost = path.pairs, path.task.cost
+    pairs, cost, depth = path.pairs, path.task.cost, path.mu
     work = math.prod(cost.shape) * cost.dimension
     period = 1 if cost.prunes else 1 + work // (STEP_WORK * len(pairs.keys))
     reach = REACH * max(cost.spread(), depth)
@@ -35,7 +37,7 @@ def _follow(path: Path, tol: float, anchor_eps: float, depth: float) -> Steps[tu
         length, at = path.step(reach), path.iterate()
         if not math.isfinite(at.error):
             break
-        yield at
+        yield heavy.expand(at)
         exhausted = path.mu < EXHAUSTED * depth
         closer = path.mu < gap / 2 and not exhausted
         best = at if closer or at.error < best.error else best
@@ -61,39 +63,24 @@ def _follow(path: Path, tol: float, anchor_eps: float, depth: float) -> Steps[tu
     return best, False
 
 
-def _solve(
-    task: Task, f: Floats, g: Floats, anchor: Iterate, eps: float, tol: float
-) -> Steps[Iterate]:
-    """Try ever more candidates, from ever deeper inside, until the path reaches its end."""
-    pairs, height, best = Candidates(task, f, g), max(2 * anchor.penalty, anchor.eps), None
-    pairs.admit(anchor.eps, 0, 0)
-    for attempt in range(ATTEMPTS):
-        height = max(height, pairs.widen(CANDIDATE_WIDTH * 2**attempt, height))
-        depth = min(DEPTH * 8**attempt * height, REACH * max(task.cost.spread(), height))
-        if not len(pairs.keys):
-            break
-        at, done = yield from _follow(Path(pairs, eps, depth), tol, anchor.eps, depth)
-        best = at if best is None or done or at.error < best.error else best
-        if done:
-            break
-    return best or judge(task, eps, f, g)
-
-
 def interior_point(task: Task, anchor: State, eps: float, tol: float) -> Steps[State]:
     """Solve at `eps`, from a state that is roughly optimal at that eps or at a larger one."""
-    at = anchor.at
+    at, spread, best = anchor.at, task.cost.spread(), None
     # Digits beyond those that the potentials can hold would be lost at the end.
     tol = max(tol, 0.1 * anchor.floor(task) * at.eps / eps / anchor.width)
-    least = NEGLIGIBLE * max(min(tol, 1e-2), ROUNDING) / sum(task.cost.shape)
-    if min(task.rows.mass.min(), task.columns.mass.min()) > least:
-        at = yield from _solve(task, at.f, at.g, at, eps, tol)
-    else:  # the long journeys of points too light to matter would block every step
-        heavy = Reduction(task, condense=True, least=least)
-        steps = _solve(heavy.task, *heavy.restrict(at.f, at.g), at, eps, tol)
-        while True:
-            try:
-                yield heavy.expand(next(steps))
-            except StopIteration as stop:
-                at = heavy.expand(stop.value)
-                break
+    # Points too light to matter are left out, or their long journeys would block every step.
+    least = NEGLIGIBLE * max(min(tol, 1), ROUNDING) / sum(task.cost.shape)
+    heavy = Reduction(task, condense=True, least=least)
+    pairs, height = Candidates(heavy.task, *heavy.restrict(at.f, at.g)), max(2 * at.penalty, at.eps)
+    pairs.admit(at.eps, 0, 0)
+    for attempt in range(ATTEMPTS):
+        height = max(height, pairs.widen(CANDIDATE_WIDTH * 2**attempt, height))
+        depth = min(DEPTH * 8**attempt * height, REACH * max(spread, height))
+        if not len(pairs.keys):
+            break
+        end, done = yield from _follow(Path(pairs, eps, depth), heavy, tol, at.eps)
+        best = end if best is None or done or end.error < best.error else best
+        if done:
+            break
+    at = at if best is None else heavy.expand(best)
     return solve_rows(task, eps, at.g + gauge(task, at.f, at.g))

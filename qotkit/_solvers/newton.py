@@ -11,8 +11,8 @@ import numpy as np
 from qotkit._kernels import graph
 from qotkit._solvers.linear import NewtonSystem
 from qotkit._solvers.state import State, confirm, mend_columns, solve_columns, solve_rows, survey
-from qotkit._solvers.task import NEAR_FLOOR, ROUNDING, Iterate, Steps, Task, logger
-from qotkit._types import Floats, sum_by
+from qotkit._solvers.task import NEAR_FLOOR, Iterate, Steps, Task, logger
+from qotkit._types import ROUNDING, Floats, sum_by
 
 DAMPING = 1e-4  # times the error, the share of the diagonal that is added to it at first
 LEAST_DAMPING = 1e-14  # below this share, rounding in the Schur complement would outweigh it
@@ -110,6 +110,7 @@ class Newton:
         """
         for length in LEAPS:
             g = solve_columns(self.task, start.eps, start.f + length * df)
+            g -= graph.dot(self.task.columns.mass, g - start.g)  # a shared drift would cost digits
             state = solve_rows(self.task, start.eps, g)
             if state.at.dual > short.at.dual + self._noise(start):
                 return state, length

@@ -20,8 +20,8 @@ from qotkit._solvers.driver import drive
 from qotkit._solvers.goals import FixedEps, Goal, Neighbors
 from qotkit._solvers.linear import conjugate_gradients
 from qotkit._solvers.state import storable
-from qotkit._solvers.task import ROUNDING, Task
-from qotkit._types import Floats, Int32s, Int64s
+from qotkit._solvers.task import NEAR_FLOOR, Task
+from qotkit._types import ROUNDING, Floats, Int32s, Int64s
 
 AVERAGINGS = 3  # averaged row solves before Newton: each halves the gap of a row with no pairs
 DAMPING = 0.03  # times the error, the share of the degrees that is added to the Hessian
@@ -52,10 +52,10 @@ class Balance(NamedTuple):
         return 2 * float(np.abs(self.excess).mean())
 
     @property
-    def floor(self) -> float:
-        """The marginal error that moving each potential by its rounding error would cause."""
+    def at_floor(self) -> bool:
+        """Whether moving each potential by a few rounding errors explains the error."""
         drift = 4 * float((np.maximum(self.degree, 1) * np.abs(self.u)).mean()) / self.eps
-        return ROUNDING * (drift + 4)
+        return self.error <= 4 * NEAR_FLOOR * ROUNDING * (drift + 4)
 
 
 class Symmetric:
@@ -105,9 +105,10 @@ class Symmetric:
             return diagonal * x + sums
 
         rtol = min(max(at.error, 1e-4), 0.1)
-        return conjugate_gradients(apply, lambda r: r / diagonal, -at.excess, rtol, CG_ITERATIONS)[
-            0
-        ]
+        step, _ = conjugate_gradients(
+            apply, lambda r: r / diagonal, -at.excess, rtol, CG_ITERATIONS
+        )
+        return step
 
     def _step(self, at: Balance, own: Floats) -> Balance:
         """Go along the Newton step until the slope of the dual is small, or the step is whole."""
@@ -143,17 +144,7 @@ class Symmetric:
 
     def _two_sided(self, goal: Goal) -> Balance:
         """If (f, g) is optimal then so is (g, f), and by concavity their mean."""
-        run = drive(
-            self.task,
-            goal,
-            "auto",
-            tol=self.tol,
-            max_iter=None,
-            init=None,
-            balance=(1, 1),
-            progress=False,
-            callback=lambda _, at: self.report(at.error),
-        )
+        run = drive(self.task, goal, "auto", self.tol, callback=lambda _, at: self.report(at.error))
         eps = run.at.eps * len(self.ones)
         return self._newton(self._scan((run.at.f + run.at.g) / 2, eps), self.tol)
 

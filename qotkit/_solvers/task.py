@@ -15,9 +15,8 @@ from qotkit._costs import Cost, Side
 from qotkit._kernels import graph
 from qotkit._solvers.shortlist import Shortlist
 from qotkit._status import Status
-from qotkit._types import Floats
+from qotkit._types import ROUNDING, Floats
 
-ROUNDING = 2.0**-53
 NEAR_FLOOR = 16  # an error within this factor of what rounding explains may be unable to fall
 
 logger = logging.getLogger("qotkit")

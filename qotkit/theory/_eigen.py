@@ -9,8 +9,8 @@ import numpy as np
 
 from qotkit import _input
 from qotkit._kernels import graph
-from qotkit._types import Floats
-from qotkit.theory._space import ROUNDING, Map, Sections
+from qotkit._types import ROUNDING, Floats
+from qotkit.theory._space import Map, Sections
 
 DENSE = 600  # points in all, up to which the matrix is formed and its eigenvalues are exact
 ACCURACY = 1e-6  # relative, of an eigenvalue that is found by iteration

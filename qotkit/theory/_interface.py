@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from qotkit import _input
-from qotkit._run import Init, _as_start
+from qotkit._run import Init, as_start
 from qotkit._solution import Solution
 from qotkit._types import Floats
 from qotkit.theory import _iterates, _limits, _operator, _potentials
@@ -44,7 +44,7 @@ def _descent(solution: Solution, step: float, init: Init | None) -> Descent:
     space = optimum.space
     start = np.zeros(space.size)
     if init is not None:
-        start = space.project(space.restrict(*_as_start(solution.problem, init)))
+        start = space.project(space.restrict(*as_start(solution.problem, init)))
     return Descent(optimum, step, start)
 
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from qotkit._types import ROUNDING
 from qotkit.theory._optimum import Optimum
 from qotkit.theory._report import Check, conclude
-from qotkit.theory._space import OPERATIONS, ROUNDING
+from qotkit.theory._space import OPERATIONS
 
 PROBES = 4  # pairs of random vectors; almost every one would show an operator that is not symmetric
 

@@ -8,9 +8,9 @@ import numpy as np
 from qotkit._kernels import graph
 from qotkit._solution import Solution
 from qotkit._solvers import FixedEps, drive
-from qotkit._types import Floats
+from qotkit._types import ROUNDING, Floats
 from qotkit.theory._eigen import Mode, Spectrum, ends
-from qotkit.theory._space import ROUNDING, Sections, Space
+from qotkit.theory._space import Sections, Space
 from qotkit.theory._support import Graph
 
 KINK = 2**12  # slack within this many roundings of 0 is 0: the potentials are no better known
@@ -21,17 +21,8 @@ def _solve_to_rounding(space: Space, f: Floats, g: Floats) -> tuple[Floats, Floa
     """Go on from (f, g) until the marginal error is what rounding them would cause."""
     z = space.restrict(f, g)
     floor = 4 * space.inner(space.sections(z).mass, np.abs(z)) / space.eps + 8 + space.size**0.5
-    run = drive(
-        space.problem._frame.task(space.threads),
-        FixedEps(space.eps),
-        "auto",
-        tol=min(ROUNDING * floor, 1e-8),
-        max_iter=None,
-        init=(f, g),
-        balance=(1, 1),
-        progress=False,
-        callback=None,
-    )
+    task, tol = space.problem._frame.task(space.threads), min(ROUNDING * floor, 1e-8)
+    run = drive(task, FixedEps(space.eps), "auto", tol, init=(f, g))
     return run.at.f, run.at.g
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from qotkit._costs import Points
-from qotkit._types import Floats
+from qotkit._types import ROUNDING, Floats
 from qotkit.theory._optimum import Optimum
 from qotkit.theory._report import Check, conclude
-from qotkit.theory._space import ROUNDING, Space
+from qotkit.theory._space import Space
 
 NOT_QUADRATIC = "The claim needs the cost |x - y|^2 / 2 between points."
 OPTIMAL = math.sqrt(ROUNDING)  # the value's error is of second order, so it is then rounding

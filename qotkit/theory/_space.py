@@ -12,14 +12,13 @@ import numpy as np
 from qotkit._costs.base import Integrals, Weight
 from qotkit._kernels import graph
 from qotkit._problem import Problem
+from qotkit._solvers.reduction import NEGLIGIBLE
 from qotkit._threads import thread_count
-from qotkit._types import Floats
+from qotkit._types import ROUNDING, Floats
 
 Map = Callable[[Floats], Floats]
 
-ROUNDING = 2.0**-53
 OPERATIONS = 64  # roundings allowed for in one pair's cost, slack and weight
-NEGLIGIBLE = 1e-100  # the solvers take a lighter point to have no weight
 
 
 class Space:

@@ -1,0 +1,21 @@
+"""The progress bar of a solve."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+
+@contextlib.contextmanager
+def progress_bar(shown: bool) -> Iterator[Callable[[float], None]]:
+    """A function to call with the marginal error after each iteration."""
+    if not shown:
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="qotkit", unit=" iterations") as bar:
+
+        def report(error: float) -> None:
+            bar.set_postfix_str(f"marginal error {error:.1e}", refresh=False)
+            bar.update()
+
+        yield report
