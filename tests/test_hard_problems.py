@@ -6,7 +6,7 @@ import numpy as np
 import ot
 import pytest
 from hard_problems import FAMILIES, as_problem, build
-from hypothesis import given, target
+from hypothesis import example, given, target
 from hypothesis import strategies as st
 from reference import dense_cost
 from scipy import sparse
@@ -48,10 +48,14 @@ def certify(solution, cost, penalty="chi2"):
     error = (np.abs(plan.sum(1) - a).sum() + np.abs(plan.sum(0) - b).sum()) / a.sum()
     # What one unit in the last place of each slack does to the marginals.
     ulp = np.spacing(np.abs(f)[:, None] + np.abs(g) + np.where(cost < 1e30, np.abs(cost), 0))
+    if (x := solution.problem._x) is not None:  # centring rounds the points, which moves the cost
+        ulp += np.spacing(max(np.ptp(x), np.ptp(solution.problem._y)) / 2) * np.sqrt(cost / 2)
     rounding = 2 * (reference * ulp)[slack > -4 * ulp].sum() / solution.eps / a.sum()
     assert solution.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
     assert error <= TOL + (4 if solution.converged else 64) * rounding
-    return rounding
+    if solution.converged:
+        plan = solution.plan
+        assert np.abs(plan.sum(1) - a).sum() + np.abs(plan.sum(0) - b).sum() <= TOL + 1e-14
 
 
 @pytest.mark.parametrize("eps", [1, 1e-3, 1e-6, 1e-9, 1e-20])
@@ -116,6 +120,7 @@ def test_drawn_members_of_the_families_never_stall(name, size, log_eps, seed):
     st.sampled_from(["chi2", "l2"]),
     st.integers(0, 999),
 )
+@example("almost_balanced_clusters", 187, -11.0, (0.0, 0.0), False, "chi2", 141)
 def test_families_with_drawn_weights_never_stall(name, size, log_eps, spans, smooth, penalty, seed):
     rng = np.random.default_rng(seed)
     arguments = FAMILIES[name](size, rng)

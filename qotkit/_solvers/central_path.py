@@ -32,7 +32,8 @@ class Path:
         self.mass = np.concatenate([self.task.rows.mass, self.task.columns.mass])
         self.u, self.v = self.task.rows.reference, self.task.columns.reference
         self.rtol = RTOL[1]
-        self.fair: Floats | None = None
+        self.fair: Floats | None = None  # each point's mass over its first number of pairs
+        self.mean_flow = 1 / len(pairs.keys)
         self._read_pairs()
         self.mu, self.move = depth, np.full(self.n + self.m, -depth / 2)
         self.shortfall = depth - np.minimum(pairs.slack, 0)
@@ -46,8 +47,9 @@ class Path:
         self.ends = self.i.astype(np.int32), self.j.astype(np.int32)
         if self.fair is None:
             self.fair = self.mass / np.maximum(self._at_nodes(np.ones(len(self.i))), 1)
-        # On the path P w = mu * weight, so light points are resolved as early as heavy ones.
-        self.weight = np.minimum(self.fair[self.i], self.fair[self.j])
+        # On the path P w = mu * weight. Equal weights would resolve light points last. Weights in
+        # proportion to the flows make the path bend sharply where light pairs join heavy blocks.
+        self.weight = np.sqrt(np.minimum(self.fair[self.i], self.fair[self.j]) * self.mean_flow)
 
     def _at_nodes(self, values: Floats) -> Floats:
         size = self.n + self.m
