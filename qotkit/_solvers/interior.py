@@ -6,6 +6,9 @@ its iterations hardly depends on eps.
 
 import math
 
+import numpy as np
+
+from qotkit._kernels import graph
 from qotkit._solvers.candidates import Candidates
 from qotkit._solvers.central_path import Path
 from qotkit._solvers.reduction import Reduction
@@ -16,28 +19,27 @@ from qotkit._types import ROUNDING
 CANDIDATE_WIDTH = 8  # pairs a row that are added to the support: more make fewer, dearer steps
 DEPTH = 4  # the start lies this many typical slacks inside the boundary: more is safer but longer
 REACH = 1e3  # times the typical cost: how far potentials drift if the candidates leave no plan
+FURTHER = 1, 1e2, 1e4, 1e6, 1e6, 1e6  # times that, in each attempt: a longer drift costs digits
 NEGLIGIBLE = 1e-2  # times tol, the total mass of the points that need not be resolved
-ATTEMPTS = 6
 MAX_ITERATIONS = 200
-SHORT, JAMMED = 0.05, 8  # this many short steps, or twice as many idle ones, end an attempt
+SHORT, JAMMED = 0.05, 12  # this many short steps, or twice as many idle ones, end an attempt
 EXHAUSTED = 1e3 * ROUNDING  # a gap that has fallen so far no longer shows progress
 STEP_WORK = 3000  # pairs that a scan visits in the time that a step takes for one candidate
 
 
 def _follow(
-    path: Path, heavy: Reduction, tol: float, anchor_eps: float
+    path: Path, heavy: Reduction, anchor: Iterate, tol: float, reach: float
 ) -> Steps[tuple[Iterate, bool]]:
     """Follow the path, admitting pairs as they come near. Also says whether it reached the end."""
     pairs, cost, depth = path.pairs, path.task.cost, path.mu
     work = math.prod(cost.shape) * cost.dimension
     period = 1 if cost.prunes else 1 + work // (STEP_WORK * len(pairs.keys))
-    reach = REACH * max(cost.spread(), depth)
     best, mark, gap, waited, short = path.iterate(), math.inf, path.mu, 0, 0
     for count in range(1, MAX_ITERATIONS + 1):
         length, at = path.step(reach), path.iterate()
         if not math.isfinite(at.error):
             break
-        yield heavy.expand(at)
+        yield heavy.expand(at, anchor.f)
         exhausted = path.mu < EXHAUSTED * depth
         closer = path.mu < gap / 2 and not exhausted
         best = at if closer or at.error < best.error else best
@@ -48,7 +50,7 @@ def _follow(
         at_floor = exhausted and waited >= 2 and best.error <= NEAR_FLOOR * path.floor()
         done, worst = at.error <= tol / 2 or at_floor, -math.inf
         if done or count % period == 0:
-            places = pairs.admit(anchor_eps, path.move[: path.n] + path.mu, path.move[path.n :])
+            places = pairs.admit(anchor.eps, path.move[: path.n] + path.mu, path.move[path.n :])
             worst = path.extend(places) if len(places) else worst
         logger.debug(
             "interior step %.2f: gap %.1e, error %.1e, %d pairs, worst new slack %.1e",
@@ -73,14 +75,16 @@ def interior_point(task: Task, anchor: State, eps: float, tol: float) -> Steps[S
     heavy = Reduction(task, condense=True, least=least)
     pairs, height = Candidates(heavy.task, *heavy.restrict(at.f, at.g)), max(2 * at.penalty, at.eps)
     pairs.admit(at.eps, 0, 0)
-    for attempt in range(ATTEMPTS):
+    for attempt, further in enumerate(FURTHER):
         height = max(height, pairs.widen(CANDIDATE_WIDTH * 2**attempt, height))
         depth = min(DEPTH * 8**attempt * height, REACH * max(spread, height))
         if not len(pairs.keys):
             break
-        end, done = yield from _follow(Path(pairs, eps, depth), heavy, tol, at.eps)
+        reach = further * REACH * max(spread, depth, graph.dot(task.rows.mass, np.abs(at.f)))
+        end, done = yield from _follow(Path(pairs, eps, depth), heavy, at, tol, reach)
         best = end if best is None or done or end.error < best.error else best
         if done:
             break
-    at = at if best is None else heavy.expand(best)
+    # Without a ceiling, a light row with no heavy partner would rise until it met a wall.
+    at = at if best is None else heavy.expand(best, at.f)
     return solve_rows(task, eps, at.g + gauge(task, at.f, at.g))

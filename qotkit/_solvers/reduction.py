@@ -22,7 +22,15 @@ def _distinct(side: Side, twins: Int64s | None, least: float) -> Int64s:
     return np.flatnonzero((side.mass if twins is None else sum_by(twins, side.mass)) > least)
 
 
-def _complete(task: Task, eps: float, f: Floats, g: Floats, known: Int64s, missing: Int64s) -> None:
+def _complete(
+    task: Task,
+    eps: float,
+    f: Floats,
+    g: Floats,
+    known: Int64s,
+    missing: Int64s,
+    ceiling: Floats | None = None,
+) -> None:
     """Fill in f on rows with no mass, by exact solves against the `known` columns."""
     if not len(missing):
         return
@@ -32,6 +40,8 @@ def _complete(task: Task, eps: float, f: Floats, g: Floats, known: Int64s, missi
     solved = cost.solve_rows(
         g[columns], task.columns.reference[columns], eps * demand, task.threads
     )
+    if ceiling is not None:
+        solved = np.minimum(solved, ceiling[rows])
     solved[~np.isfinite(solved)] = 0  # no pair is allowed, so any value will do
     # A row that must stay empty steps back from the kink, by more than any later rounding.
     f[rows] = solved - (demand == 0) * 2**13 * ROUNDING * (np.abs(solved) + np.abs(g).max())
@@ -78,15 +88,15 @@ class Reduction:
             return at._replace(f=at.g, g=at.f, row_excess=at.col_excess, col_excess=at.row_excess)
         return at if at.exact and at.eps == eps else judge(self.task, eps, at.f, at.g)
 
-    def expand(self, at: Iterate) -> Iterate:
-        """The iterate on all the user's points."""
+    def expand(self, at: Iterate, ceiling: Floats | None = None) -> Iterate:
+        """The iterate on all the points. A row that was left out stays below its `ceiling`."""
         f, g, row_excess, col_excess = at.f, at.g, at.row_excess, at.col_excess
         if self.flipped:
             f, g, row_excess, col_excess = g, f, col_excess, row_excess
         whole, i, j = self.whole, self.row_labels, self.col_labels
         f, g = f[i], g[j]
         if len(self.rows) < len(i) or len(self.columns) < len(j):
-            _complete(whole, at.eps, f, g, np.flatnonzero(j >= 0), np.flatnonzero(i < 0))
+            _complete(whole, at.eps, f, g, np.flatnonzero(j >= 0), np.flatnonzero(i < 0), ceiling)
             seen = np.flatnonzero(whole.rows.reference > NEGLIGIBLE)
             _complete(whole.transposed, at.eps, g, f, seen, np.flatnonzero(j < 0))
         return at._replace(
