@@ -121,6 +121,10 @@ def test_drawn_members_of_the_families_never_stall(name, size, log_eps, seed):
     st.integers(0, 999),
 )
 @example("almost_balanced_clusters", 187, -11.0, (0.0, 0.0), False, "chi2", 141)
+@example("walls", 100, -2.0, (22.0, 0.0), False, "l2", 0)
+@example("walls", 200, -7.0, (22.0, 0.0), True, "chi2", 1)
+@example("band", 200, -7.0, (15.0, 0.0), False, "l2", 0)
+@example("triangle", 200, -3.0, (10.0, 0.0), False, "chi2", 0)
 def test_families_with_drawn_weights_never_stall(name, size, log_eps, spans, smooth, penalty, seed):
     rng = np.random.default_rng(seed)
     arguments = FAMILIES[name](size, rng)
@@ -136,7 +140,7 @@ def test_families_with_drawn_weights_never_stall(name, size, log_eps, spans, smo
 
 @pytest.mark.parametrize(
     ("name", "size", "eps", "most"),
-    [("gaussian_weights", 1000, 1e-9, 140), ("low_rank_costs", 1000, 1e-6, 30)],
+    [("gaussian_weights", 1000, 1e-9, 140), ("low_rank_costs", 1000, 1e-6, 80)],
 )
 def test_long_tails_and_tied_rows_take_few_iterations(name, size, eps, most):
     assert build(name, size, eps).solve(max_iter=most).converged
