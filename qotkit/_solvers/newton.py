@@ -96,6 +96,7 @@ class Newton:
                 return trial, length, here
             else:
                 high, high_slope = length, here if np.isfinite(here) else high_slope
+            del trial  # or the next scan would hold one more pattern, the largest array of a solve
             # The secant falls short where the slope stays level up to a kink.
             share = low_slope / (low_slope - high_slope)
             least = 0.3 if low else min(0.1, share**0.5)
@@ -114,6 +115,7 @@ class Newton:
             state = solve_rows(self.task, start.eps, g)
             if state.at.dual > short.at.dual + self._noise(start):
                 return state, length
+            del state
         return None
 
     def step(self, state: State) -> tuple[State, float]:
