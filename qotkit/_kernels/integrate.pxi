@@ -29,8 +29,9 @@ cdef struct Integral:
 
 cdef struct Sums:
     Block block
-    double floor[ROWS]  # -f
-    double p[ROWS]
+    vec offset[ROWS]  # f in every lane; -f for STEP, which compares gains with it
+    vec p[ROWS]
+    double share  # the sum of p
     double df[ROWS]
     double row[ROWS * WIDTH]
     double square[ROWS * WIDTH]
@@ -42,7 +43,8 @@ cdef void integrate_tiles(Origin* origin, Use* use, const Integral* job, Sums* s
     cdef vec gain[ROWS]
     cdef vec row[ROWS]
     cdef vec square[ROWS]
-    cdef vec q, column, slack, other, w, zero = splat(0)
+    cdef vec column[2]  # even and odd rows apart, since one chain of sums would set the pace
+    cdef vec q, slack, other, w, zero = splat(0)
     cdef Costs costs = job.costs[0]  # local copies, which no store can alias
     cdef const double* g = job.g
     cdef const double* weights = job.q
@@ -53,23 +55,24 @@ cdef void integrate_tiles(Origin* origin, Use* use, const Integral* job, Sums* s
     for j from span.start <= j < span.stop by WIDTH:
         tile(origin, use, &costs, &sums.block, g, j, gain)
         q = load(weights + j)
-        column = zero
+        column[0] = load(columns + j)
+        column[1] = zero
         for r in range(ROWS):
             if Use is Step:
-                row[r] = add_above(row[r], gain[r], splat(sums.floor[r]), q)
-                column = add_above(column, gain[r], splat(sums.floor[r]), splat(sums.p[r]))
+                row[r] = add_above(row[r], gain[r], sums.offset[r], q)
+                column[r % 2] = add_above(column[r % 2], gain[r], sums.offset[r], sums.p[r])
             else:
-                slack = add(gain[r], splat(sums.block.f[r]))
+                slack = add(gain[r], sums.offset[r])
                 w = larger(slack, zero)
                 if Use is Share:
                     other = add(slack, add(load(job.dg + j), splat(sums.df[r])))
                     w = divide(add(w, larger(other, zero)),
                                larger(add(magnitude(slack), magnitude(other)), splat(DBL_MIN)))
                 row[r] = add_product(row[r], w, q)
-                column = add_product(column, w, splat(sums.p[r]))
+                column[r % 2] = add_product(column[r % 2], w, sums.p[r])
                 if Use is RampAndSquare:
                     square[r] = add_product(square[r], mul(w, q), w)
-        store(columns + j, add(load(columns + j), column))
+        store(columns + j, add(column[0], column[1]))
     for r in range(ROWS):
         store(sums.row + r * WIDTH, row[r])
         if Use is RampAndSquare:
@@ -98,9 +101,7 @@ cdef int64_t integrate_tree(Origin* origin, const Integral* job, Sums* sums,
     cdef double f[ROWS]
     cdef int r
     cdef Py_ssize_t branch = BRANCH, rim = 8 if job.totals == NULL else 1
-    cdef double share = 0
     for r in range(ROWS):
-        share += sums.p[r]
         f[r] = sums.block.f[r] + max(sums.df[r], 0.0)
     start_walk(origin, job.costs, job.bounds, &sums.block, f, &walk)
     while walk.depth:
@@ -109,7 +110,7 @@ cdef int64_t integrate_tree(Origin* origin, const Integral* job, Sums* sums,
         if job.totals != NULL and covers(origin, job.costs, job.bounds, &walk, f, top.node):
             for r in range(ROWS):
                 sums.row[r * WIDTH] += job.totals[top.node]
-            columns[job.costs.padded + top.node] += share
+            columns[job.costs.padded + top.node] += sums.share
             work += ROWS * job.costs.d
             continue
         if top.size > branch:
@@ -154,12 +155,16 @@ cdef int64_t integrate_blocks(Origin* origin, const Integral* job, Py_ssize_t fi
     cdef Sums sums[BLOCKS]
     cdef Range span = Range(0, 0)
     cdef int64_t work = 0
+    cdef double f
     for k in range(blocks):
-        open_block(costs, job.f, first + k * ROWS, &sums[k].block)
+        open_block(origin, costs, job.f, first + k * ROWS, &sums[k].block)
+        sums[k].share = 0
         for r in range(ROWS):
             i = min(first + k * ROWS + r, costs.n - 1)
-            sums[k].floor[r] = -sums[k].block.f[r]
-            sums[k].p[r] = job.p[i]
+            f = sums[k].block.f[r]
+            sums[k].offset[r] = splat(-f if job.weight == STEP else f)
+            sums[k].p[r] = splat(job.p[i])
+            sums[k].share += job.p[i]
             sums[k].df[r] = job.df[i] if job.weight == SHARE else 0
             store(sums[k].row + r * WIDTH, splat(0))
             store(sums[k].square + r * WIDTH, splat(0))

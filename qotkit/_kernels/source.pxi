@@ -37,6 +37,7 @@ cdef struct Block:
     int size
     bint searching  # the potentials are poor ceilings, which the best pairs will lower
     const double* row[ROWS]  # a point or a row of the matrix; the last repeats to fill the block
+    vec point[3 * ROWS]  # in 2 or 3 dimensions, each coordinate in every lane: it saves two loads
     double shift[ROWS]
     int64_t excluded[ROWS]
     double f[ROWS]  # -inf beyond size
@@ -182,9 +183,9 @@ cdef double[::1] pad(const double[::1] values, Py_ssize_t size, double fill):
     return padded
 
 
-cdef inline void open_block(const Costs* costs, const double* f, Py_ssize_t first,
+cdef inline void open_block(Origin* origin, const Costs* costs, const double* f, Py_ssize_t first,
                             Block* block) noexcept nogil:
-    cdef Py_ssize_t r, i
+    cdef Py_ssize_t r, i, k
     block.first = first
     block.searching = f[first] == INFINITY
     block.size = <int>min(<Py_ssize_t>ROWS, costs.n - first)
@@ -197,6 +198,9 @@ cdef inline void open_block(const Costs* costs, const double* f, Py_ssize_t firs
         else:
             block.row[r] = costs.entries + costs.row_at[i]
             block.shift[r] = costs.row_shift[i]
+        if Origin is FromPlane or Origin is FromSpace:
+            for k in range(dimension(origin, costs)):
+                block.point[k * ROWS + r] = splat(block.row[r][k])
 
 
 cdef inline Py_ssize_t dimension(Origin* _origin, const Costs* costs) noexcept nogil:
@@ -214,6 +218,14 @@ cdef inline const double* coordinates(const double* y, Py_ssize_t d, size_t j) n
     return y + j // GROUP * GROUP * d + j % GROUP
 
 
+cdef inline vec row_coordinate(Origin* _origin, const Block* block, Py_ssize_t r,
+                               Py_ssize_t k) noexcept nogil:
+    if Origin is FromPlane or Origin is FromSpace:
+        return block.point[k * ROWS + r]
+    else:
+        return splat(block.row[r][k])
+
+
 cdef inline void tile(Origin* origin, Use* _use, const Costs* costs, const Block* block,
                       const double* g, Py_ssize_t j, vec* gain) noexcept nogil:
     """g - C for a block's rows and WIDTH columns from j. One copy for each use gets it inlined."""
@@ -227,12 +239,12 @@ cdef inline void tile(Origin* origin, Use* _use, const Costs* costs, const Block
         y = coordinates(costs.y, d, j)
         column = load(y)
         for r in range(ROWS):
-            gap = sub(column, splat(block.row[r][0]))
+            gap = sub(column, row_coordinate(origin, block, r, 0))
             gain[r] = mul(gap, gap)
         for k in range(1, d):
             column = load(y + k * GROUP)
             for r in range(ROWS):
-                gap = sub(column, splat(block.row[r][k]))
+                gap = sub(column, row_coordinate(origin, block, r, k))
                 gain[r] = add_product(gain[r], gap, gap)
         if costs.excluded != NULL:
             for r in range(ROWS):

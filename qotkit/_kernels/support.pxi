@@ -218,7 +218,7 @@ cdef int64_t scan_blocks(Origin* origin, const Scan* job, int lane,
         size = min(together, last - first)
         for i in range((size + ROWS - 1) // ROWS * ROWS):
             if i % ROWS == 0:
-                open_block(costs, job.ceiling, first + i, &blocks[i // ROWS])
+                open_block(origin, costs, job.ceiling, first + i, &blocks[i // ROWS])
             open_row(&rows[i], blocks[i // ROWS].f[i % ROWS])
             if not reserve(&rows[i], STRETCH):
                 return -1
