@@ -96,21 +96,6 @@ def test_contraction_is_a_star_for_each_row(rng, pattern, count, threads):
         assert found[0, 1] == pytest.approx(-(members.T @ schur @ members)[0, 1], rel=1e-12)
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("index_type", [np.int32, np.int64])
-def test_rows_are_placed_and_scaled(rng, pattern, index_type, threads):
-    n, m = pattern.shape
-    matrix = pattern * rng.uniform(1, 2, (n, m))
-    rows, p, q = rng.permutation(n), rng.random(n), rng.random(m)
-    expected = np.zeros((n, m))
-    expected[rows] = matrix * p[:, None] * q
-    indptr = arrays(expected)[0]
-    out = np.zeros(indptr[-1], index_type), np.zeros(indptr[-1])
-    values = matrix[matrix > 0]
-    graph.place_rows(*arrays(pattern), values, indptr[rows], p, q, *out, threads)
-    assert_allclose(csr_array((out[1], out[0], indptr), (n, m)).toarray(), expected, rtol=1e-15)
-
-
 def random_graph(rng, size, edges):
     """Loops and parallel edges included."""
     tails, heads = rng.integers(size, size=(2, edges), dtype=np.int32)

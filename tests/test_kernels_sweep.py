@@ -169,6 +169,17 @@ class TestAgainstNumpy:
     def test_support_of_given_potentials(self, sweep, case, threads):
         check_support(sweep, case, threads, case.f, None, case.f)
 
+    @pytest.mark.parametrize("index_type", [np.int32, np.int64])
+    def test_rows_are_scaled_and_placed(self, sweep, case, threads, index_type):
+        order, expected = np.random.default_rng(0).permutation(N), np.empty((N, M))
+        expected[order] = case.weights["ramp"] * case.u[:, None] * case.v
+        indptr = csr_array(expected).indptr.astype(np.int64)
+        indices, values = np.zeros(indptr[-1], index_type), np.zeros(indptr[-1])
+        slots = indptr[order], np.diff(indptr)[order], indices, values
+        counts = sweep.place(case.source(sweep), case.f, case.g, case.u, case.v, *slots, threads)
+        assert_array_equal(counts, slots[1])
+        assert_close(csr_array((values, indices, indptr), (N, M)).toarray(), expected)
+
     def test_rows_are_solved_with_no_ceiling(self, sweep, case, threads):
         check_support(sweep, case, threads, np.full(N, np.inf), case.target, case.root)
 
@@ -231,6 +242,17 @@ def test_a_pair_of_zero_slack_is_not_in_the_support(sweep):
         source = point_source(sweep, x, x, tree)
         assert_array_equal(sweep.integrate(source, "step", f, g, ones, ones, None, None, 1)[0], 1)
         assert_array_equal(sweep.support(source, f, g, ones, ones, None, 99, False, 1)[7], x[:, 0])
+
+
+def test_a_row_that_does_not_fit_its_slot_is_counted_and_not_written(sweep):
+    x, ones = np.zeros((3, 1)), np.ones(3)
+    arguments = point_source(sweep, x, x, False), ones, ones, ones, ones
+    out = np.zeros(9, np.int32), np.zeros(9)
+    counts = sweep.place(*arguments, np.array([0, 2, 5]), np.array([2, 3, 4]), *out, 1)
+    assert counts.tolist() == [3, 3, 3]
+    assert out[1].tolist() == [0, 0, 2, 2, 2, 0, 0, 0, 0]
+    with pytest.raises(ValueError, match="do not fit"):
+        sweep.place(*arguments, np.array([0, 3, 7]), np.array([3, 3, 3]), *out, 1)
 
 
 def test_arrays_of_the_wrong_length_are_refused(sweep):

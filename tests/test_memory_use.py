@@ -7,7 +7,7 @@ import pytest
 from process import run
 
 import qotkit
-from qotkit._kernels import graph
+from qotkit._kernels import sweep
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's memory accounting")
 
@@ -160,8 +160,8 @@ def test_rows_of_a_plan_are_placed_past_2_to_the_31_entries(tmp_path):
     start = 2**31 + 5
     indices = huge(tmp_path / "indices", np.int64, start + 3)
     values = huge(tmp_path / "values", np.float64, start + 3)
-    block = np.array([0, 3]), np.arange(3, dtype=np.int32), np.array([1.0, 2.0, 3.0])
-    place = np.array([start]), np.array([2.0]), np.ones(3)
-    graph.place_rows(*block, *place, indices, values, 1)
+    source = sweep.points(np.zeros((1, 1)), sweep.by_column(np.zeros((3, 1))), 3, None, None)
+    f, g, p, q = np.ones(1), np.arange(3.0), np.array([2.0]), np.ones(3)
+    sweep.place(source, f, g, p, q, np.array([start]), np.array([3]), indices, values, 1)
     assert indices[start:].tolist() == [0, 1, 2]
     assert values[start:].tolist() == [2, 4, 6]

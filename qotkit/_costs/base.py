@@ -55,6 +55,18 @@ class Support(NamedTuple):
     slack: Floats | None
 
 
+class Slots(NamedTuple):
+    """The room of some rows in the arrays of a CSR matrix, which must not be empty."""
+
+    starts: Int64s
+    sizes: Int64s
+    indices: Int32s | Int64s
+    values: Floats
+
+    def take(self, rows: Int64s | slice) -> Slots:
+        return self._replace(starts=self.starts[rows], sizes=self.sizes[rows])
+
+
 class Cost(ABC):
     """An (n, m) cost, whose optimal potentials are not large beside its variation."""
 
@@ -97,6 +109,15 @@ class Cost(ABC):
 
         With `target`, each f_i is first lowered to the root of sum_j v_j (slack_ij)_+ = target_i.
         Then `f` is a ceiling, which may be infinite, and `v` must be positive.
+        """
+
+    @abstractmethod
+    def place(
+        self, f: Floats, g: Floats, p: Floats, q: Floats, slots: Slots, threads: int
+    ) -> Int64s:
+        """Write p_i q_j slack_ij for the pairs of positive slack, and return each row's count.
+
+        A row whose count is not the size of its slot is left unwritten.
         """
 
     @abstractmethod
@@ -184,3 +205,8 @@ class CompiledCost(Cost):
     def listing(self, f: Floats, g: Floats, threads: int, limit: int) -> Support:
         source = self._kernel_source(threads)
         return Support(*sweep.support(source, f, g, None, None, None, limit, True, threads))
+
+    def place(
+        self, f: Floats, g: Floats, p: Floats, q: Floats, slots: Slots, threads: int
+    ) -> Int64s:
+        return sweep.place(self._kernel_source(threads), f, g, p, q, *slots, threads)

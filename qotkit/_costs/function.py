@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qotkit._costs.base import Integrals, Support, Weight
+from qotkit._costs.base import Integrals, Slots, Support, Weight
 from qotkit._costs.indexed import Axis, Dense, Indexed, Units
 from qotkit._types import Floats, Int64s
 
@@ -115,3 +115,11 @@ class Function(Indexed):
             indices=np.concatenate(indices) if stored else None,
             slack=np.concatenate(slack) if stored and with_slack else None,
         )
+
+    def place(
+        self, f: Floats, g: Floats, p: Floats, q: Floats, slots: Slots, threads: int
+    ) -> Int64s:
+        counts = np.empty(len(f), np.int64)
+        for part, block in self._blocks():
+            counts[part] = block.place(f[part], g, p[part], q, slots.take(part), threads)
+        return counts

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from qotkit._costs.base import Cost, Integrals, Weight
-from qotkit._kernels import graph, sweep
-from qotkit._types import Floats, Int32s, Int64s
+from qotkit._costs.base import Cost, Integrals, Slots, Weight
+from qotkit._kernels import sweep
+from qotkit._types import Floats, Int64s
 
 BLOCK_PAIRS = 2**19  # pairs listed at a time: few enough to stay in cache
-SMALL_PAIRS = 2**21  # a support up to this size may be held twice for a moment
 SORT_COST = 400  # pairs times dimensions that a plain scan visits while one entry is sorted
-
-Block = tuple[Int64s, Int64s, Int32s, Floats]  # some rows, and their CSR arrays
 
 
 def worth_arranging(cost: Cost, size: float) -> bool:
@@ -30,6 +26,33 @@ def _restore(values: Floats | Int64s, order: Int64s) -> Floats:
     restored = np.empty(len(values))
     restored[order] = values
     return restored
+
+
+def _runs(counts: Int64s, size: int) -> list[slice]:
+    """Runs of rows with about `size` pairs each."""
+    cuts = np.flatnonzero(np.diff(np.cumsum(counts) // size)) + 1
+    return list(itertools.starmap(slice, itertools.pairwise([0, *cuts, len(counts)])))
+
+
+def _fill(
+    cost: Cost,
+    f: Floats,
+    g: Floats,
+    p: Floats,
+    q: Floats,
+    counts: Int64s,
+    threads: int,
+    order: Int64s | None = None,
+) -> csr_array:
+    """p_i q_j (slack_ij)_+ in a matrix with these `counts`, where row i goes to `order[i]`."""
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    index_type = np.int32 if max(starts[-1], *cost.shape) < 2**31 else np.int64
+    indices: Any = np.empty(starts[-1], index_type)
+    slots = Slots(starts[:-1], counts, indices, np.empty(starts[-1]))
+    slots = slots if order is None else slots.take(order)
+    if starts[-1] and not np.array_equal(cost.place(f, g, p, q, slots, threads), slots.sizes):
+        raise RuntimeError("The cost gave two different values for the same pair.")
+    return csr_array((slots.values, indices, starts.astype(index_type)), shape=cost.shape)
 
 
 class Pairs:
@@ -66,65 +89,37 @@ class Pairs:
         ones = np.ones(len(f)), np.ones(len(g))
         return self.integrate("step", f, g, *ones, threads).rows.astype(np.int64)
 
-    def _blocks(self, f: Floats, g: Floats, counts: Int64s, threads: int) -> Iterator[Block]:
-        """The support, some rows at a time: those rows, and CSR arrays in the arranged columns."""
-        g = g[self.columns]
-        # Each block pays for a pass over the columns, so it holds several pairs for each.
-        blocks = np.cumsum(counts[self.rows]) // max(BLOCK_PAIRS, 4 * len(g))
-        cuts = [0, *(np.flatnonzero(np.diff(blocks)) + 1), len(f)]
-        for start, stop in itertools.pairwise(cuts):
-            rows = self.rows[start:stop]
-            cost = self.cost if len(cuts) == 2 else self.cost.take(np.arange(start, stop))
-            found = cost.listing(f[rows], g, threads, int(counts[rows].sum()))
-            same = np.array_equal(np.diff(found.indptr), counts[rows])
-            if found.indices is None or found.slack is None or not same:
-                raise RuntimeError("The cost gave two different values for the same pair.")
-            yield rows, found.indptr, found.indices, found.slack
-
-    def _assemble(
-        self, blocks: Iterable[Block], p: Floats, q: Floats, counts: Int64s, threads: int
-    ) -> csr_array:
-        total, (n, m) = int(counts.sum()), self.shape
-        starts = np.concatenate([[0], np.cumsum(counts)])
-        index_type = np.int32 if max(total, n, m) < 2**31 else np.int64
-        out: tuple[Any, Floats] = np.empty(total, index_type), np.empty(total)
-        for rows, indptr, indices, slack in blocks:
-            if self.cost is not self._plain:  # a block at a time, so that Ctrl-C is prompt
-                block = csr_array((slack, self.columns[indices], indptr), shape=(len(rows), m))
-                block.sort_indices()
-                indices, slack = block.indices.astype(np.int32), np.asarray(block.data, float)
-            graph.place_rows(indptr, indices, slack, starts[rows], p[rows], q, *out, threads)
-        matrix: csr_array = csr_array((out[1], out[0], starts.astype(index_type)), shape=(n, m))
-        matrix.has_canonical_format = True
-        return matrix
-
     def matrix(
         self, f: Floats, g: Floats, p: Floats, q: Floats, counts: Int64s, threads: int
     ) -> csr_array:
         """p_i q_j (slack_ij)_+ with sorted indices, given the rows' `counts`."""
-        pairs = self
-        if not worth_arranging(self._plain, float(counts.sum())):
-            pairs = Pairs(self._plain, threads, arrange=False)
-        return pairs._assemble(pairs._blocks(f, g, counts, threads), p, q, counts, threads)
-
-    def small_matrix(
-        self, f: Floats, g: Floats, p: Floats, q: Floats, threads: int
-    ) -> csr_array | None:
-        """The same from a single pass, or None if it has more than SMALL_PAIRS entries."""
-        found = self.cost.listing(f[self.rows], g[self.columns], threads, SMALL_PAIRS)
-        if found.indices is None or found.slack is None:
-            return None
-        counts = _restore(np.diff(found.indptr), self.rows).astype(np.int64)
-        block = self.rows, found.indptr, found.indices, found.slack
-        return self._assemble([block], p, q, counts, threads)
+        if self.cost is self._plain or not worth_arranging(self._plain, float(counts.sum())):
+            matrix = _fill(self._plain, f, g, p, q, counts, threads)
+        else:
+            i, j = self.rows, self.columns
+            matrix = _fill(self.cost, f[i], g[j], p[i], q[j], counts, threads, order=i)
+            for rows in _runs(counts, BLOCK_PAIRS):  # one at a time, so that Ctrl-C is prompt
+                indptr = matrix.indptr[rows.start : rows.stop + 1]
+                part = slice(indptr[0], indptr[-1])
+                columns = j[matrix.indices[part]].astype(indptr.dtype)
+                arrays = matrix.data[part], columns, indptr - indptr[0]
+                block = csr_array(arrays, shape=(len(indptr) - 1, len(g)))
+                block.sort_indices()
+                matrix.indices[part], matrix.data[part] = block.indices, block.data
+        matrix.has_canonical_format = True
+        return matrix
 
     def average(self, f: Floats, g: Floats, v: Floats, values: Floats, threads: int) -> Floats:
         """Each row's mean of `values` (m, k) under v_j (slack_ij)_+; NaN for a row with none."""
-        v = v[self.columns]
-        weighted = np.column_stack([values[self.columns] * v[:, None], v])
+        counts = self.counts(f, g, threads)[self.rows]
+        g, v = g[self.columns], v[self.columns]
+        weighted = np.column_stack([values[self.columns], np.ones(len(g))])
         sums = np.empty((len(f), weighted.shape[1]))
-        for rows, indptr, indices, slack in self._blocks(f, g, self.counts(f, g, threads), threads):
-            block = csr_array((slack, indices, indptr.astype(np.int32)), shape=(len(rows), len(g)))
+        # Each block pays for a pass over the columns, so it holds several pairs for each.
+        for part in _runs(counts, max(BLOCK_PAIRS, 4 * len(g))):
+            rows = self.rows[part]
+            cost = self.cost.take(None if len(rows) == len(f) else np.arange(part.start, part.stop))
+            block = _fill(cost, f[rows], g, np.ones(len(rows)), v, counts[part], threads)
             sums[rows] = block @ weighted
         with np.errstate(invalid="ignore"):
             return sums[:, :-1] / sums[:, -1:]

@@ -24,14 +24,3 @@ def contract(
 def apply_laplacian(
     tails: Int32s, heads: Int32s, weights: Floats, ground: Floats, x: Floats
 ) -> Floats: ...
-def place_rows(
-    indptr: Int64s,
-    indices: Int32s,
-    values: Floats,
-    starts: Int64s,
-    row_scale: Floats,
-    col_scale: Floats,
-    out_indices: Int32s | Int64s,
-    out_values: Floats,
-    threads: int,
-) -> None: ...

@@ -20,10 +20,6 @@ cdef struct Contraction:
     int32_t* heads
     double* weights
 
-ctypedef fused Index:
-    int32_t
-    int64_t
-
 
 cdef inline int count_lanes(const int64_t[::1] indptr, int threads) noexcept nogil:
     return threads if indptr[indptr.shape[0] - 1] >= SERIAL else 1
@@ -287,25 +283,3 @@ def apply_laplacian(const int32_t[::1] tails, const int32_t[::1] heads, const do
             out[tails[e]] += flow
             out[heads[e]] -= flow
     return result
-
-
-cdef void place_row(const int32_t* indices, const double* values, int64_t count, double row_scale,
-                    const double* col_scale, Index* out_indices,
-                    double* out_values) noexcept nogil:
-    cdef int64_t at
-    for at in range(count):
-        out_indices[at] = indices[at]
-        out_values[at] = values[at] * row_scale * col_scale[indices[at]]
-
-
-def place_rows(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] values,
-               const int64_t[::1] starts, const double[::1] row_scale,
-               const double[::1] col_scale, Index[::1] out_indices, double[::1] out_values,
-               int threads):
-    """Copy each row, scaled, to its start in a larger matrix."""
-    cdef Py_ssize_t i
-    for i in prange(starts.shape[0], nogil=True, num_threads=count_lanes(indptr, threads),
-                    schedule="static"):
-        if indptr[i + 1] > indptr[i]:
-            place_row(&indices[indptr[i]], &values[indptr[i]], indptr[i + 1] - indptr[i],
-                      row_scale[i], &col_scale[0], &out_indices[starts[i]], &out_values[starts[i]])

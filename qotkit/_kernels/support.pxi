@@ -25,6 +25,7 @@ cdef struct Scan:
     const double* v
     const double* target  # NULL leaves f at the ceiling
     const double* bounds
+    const Slots* slots  # where pairs go that are not summed; NULL keeps them in the lanes
     Py_ssize_t limit  # the most pairs a lane stores
     bint with_slack
     Lane* lanes
@@ -167,17 +168,14 @@ cdef bint store_row(const Scan* job, Lane* lane, const Row* row, double f) noexc
     return True
 
 
-cdef bint close_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f) noexcept nogil:
+cdef double sum_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f) noexcept nogil:
+    """Add a row to the sums, first solving it if that is asked for. Returns its potential."""
     cdef Py_ssize_t at, j, n = job.costs.n
     cdef double* columns = job.columns + 2 * lane * job.costs.m
     cdef const double* gain = row.gain
     cdef const int32_t* column = row.column
-    cdef double slack_sum, degree_sum, u
+    cdef double slack_sum, degree_sum, u = job.u[i]
     cdef vec slack, weight, mass = splat(0), degree = splat(0), square = splat(0)
-    if job.u == NULL:
-        job.counts[i] = row.count
-        return store_row(job, &job.lanes[lane], row, f)
-    u = job.u[i]
     weigh(row, job.v)
     if job.target != NULL:
         f = solve_row(row, f, job.target[i])
@@ -198,7 +196,16 @@ cdef bint close_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f)
     job.results[n + i] = lane_sum(mass)
     job.results[2 * n + i] = lane_sum(degree)
     job.results[3 * n + i] = lane_sum(square)
+    return f
+
+
+cdef bint close_row(const Scan* job, int lane, Py_ssize_t i, Row* row, double f) noexcept nogil:
+    if job.u != NULL:
+        f = sum_row(job, lane, i, row, f)
     job.counts[i] = row.count
+    if job.slots != NULL:
+        place_row(job.slots, i, row, f)
+        return True
     return store_row(job, &job.lanes[lane], row, f)
 
 
@@ -294,6 +301,22 @@ cdef tuple merge_lanes(const Scan* job, int lanes, const int64_t[::1] indptr):
     return indices, slack
 
 
+cdef object open_scan(Scan* job, const Costs* costs, const double[::1] f, const double[::1] g,
+                      int lanes):
+    """Set up a scan that only lists. Returns the arrays it points into; `free_lanes` ends it."""
+    require(f.shape[0] == costs.n and g.shape[0] == costs.m)
+    cdef double[::1] padded_g = pad(g, costs.padded, -INFINITY)
+    cdef double[::1] bounds = fit_bounds(costs, g, lanes)
+    arrays = [padded_g, bounds]
+    memset(job, 0, sizeof(Scan))
+    job.costs, job.ceiling, job.g = costs, &f[0], &padded_g[0]
+    job.bounds = NULL if bounds is None else &bounds[0]
+    job.lanes = <Lane*>calloc(lanes, sizeof(Lane))
+    if job.lanes == NULL:
+        raise MemoryError("out of memory while listing the support")
+    return arrays
+
+
 cdef void free_lanes(Lane* lanes, int count) noexcept:
     cdef int lane, r
     for lane in range(count):
@@ -317,29 +340,20 @@ def support(Source source not None, const double[::1] f, const double[::1] g,
     cdef int lanes = count_lanes(costs, threads)
     cdef Py_ssize_t i
     cdef Scan job
-    require(f.shape[0] == costs.n and g.shape[0] == costs.m)
     require(u is None or (u.shape[0] == costs.n and v is not None and v.shape[0] == costs.m))
     require(target is None or (u is not None and target.shape[0] == costs.n))
     results = np.zeros((4, costs.n))
     indptr = np.zeros(costs.n + 1, dtype=np.int64)
     cdef double[:, ::1] result_view = results, columns = np.zeros((lanes, 2 * costs.m))
     cdef int64_t[::1] offsets = indptr
-    cdef double[::1] padded_g = pad(g, costs.padded, -INFINITY)
-    cdef double[::1] bounds = fit_bounds(costs, g, lanes)
-    job.costs = costs
-    job.ceiling, job.g = &f[0], &padded_g[0]
-    job.u = job.v = job.target = NULL
-    if u is not None:
-        job.u, job.v = &u[0], &v[0]
-    if target is not None:
-        job.target = &target[0]
-    job.bounds = NULL if bounds is None else &bounds[0]
-    job.limit, job.with_slack = limit, with_slack
-    job.results, job.counts, job.columns = &result_view[0, 0], &offsets[1], &columns[0, 0]
-    job.lanes = <Lane*>calloc(lanes, sizeof(Lane))
-    if job.lanes == NULL:
-        raise MemoryError("out of memory while listing the support")
+    _arrays = open_scan(&job, costs, f, g, lanes)
     try:
+        if u is not None:
+            job.u, job.v = &u[0], &v[0]
+        if target is not None:
+            job.target = &target[0]
+        job.limit, job.with_slack = limit, with_slack
+        job.results, job.counts, job.columns = &result_view[0, 0], &offsets[1], &columns[0, 0]
         run_lanes(scan_chunk, &job, lanes, costs.n)
         for i in range(costs.n):
             offsets[i + 1] += offsets[i]
@@ -348,3 +362,33 @@ def support(Source source not None, const double[::1] f, const double[::1] g,
         free_lanes(job.lanes, lanes)
     return (results[0], results[1], results[2], results[3], add_lanes(columns, costs.m, 0, 2),
             add_lanes(columns, costs.m, 1, 2), indptr, indices, slack)
+
+
+def place(Source source not None, const double[::1] f, const double[::1] g, const double[::1] p,
+          const double[::1] q, const int64_t[::1] starts, const int64_t[::1] sizes, indices,
+          double[::1] values, int threads):
+    """Write each row that has its expected size to its start. Returns the rows' true sizes."""
+    cdef const Costs* costs = &source.costs
+    cdef int lanes = count_lanes(costs, threads)
+    cdef Py_ssize_t i
+    cdef Scan job
+    cdef Slots slots
+    require(p.shape[0] == starts.shape[0] == sizes.shape[0] == costs.n and q.shape[0] == costs.m)
+    require(len(indices) == values.shape[0] > 0)
+    for i in range(costs.n):
+        require(0 <= starts[i] <= starts[i] + sizes[i] <= values.shape[0])
+    cdef int32_t[::1] narrow = indices if indices.itemsize == 4 else None
+    cdef int64_t[::1] wide = indices if narrow is None else None
+    slots.p, slots.q, slots.starts, slots.sizes = &p[0], &q[0], &starts[0], &sizes[0]
+    slots.indices = NULL if narrow is None else &narrow[0]
+    slots.wide_indices = NULL if wide is None else &wide[0]
+    slots.values = &values[0]
+    counts = np.empty(costs.n, dtype=np.int64)
+    cdef int64_t[::1] count_view = counts
+    _arrays = open_scan(&job, costs, f, g, lanes)
+    try:
+        job.slots, job.counts = &slots, &count_view[0]
+        run_lanes(scan_chunk, &job, lanes, costs.n)
+    finally:
+        free_lanes(job.lanes, lanes)
+    return counts

@@ -42,3 +42,15 @@ def support(
 ) -> tuple[
     Floats, Floats, Floats, Floats, Floats, Floats, Int64s, Int32s | None, Floats | None
 ]: ...
+def place(
+    source: Source,
+    f: Floats,
+    g: Floats,
+    p: Floats,
+    q: Floats,
+    starts: Int64s,
+    sizes: Int64s,
+    indices: Int32s | Int64s,
+    values: Floats,
+    threads: int,
+) -> Int64s: ...
