@@ -1,23 +1,21 @@
 """From the user's `cost=` function to a centred cost: its values are checked, never all held."""
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from qotkit import _input
 from qotkit._costs import Centred
-from qotkit._costs.centring import finite_or_zero, summable, units_from
+from qotkit._costs.centring import UNSCALED, finite_or_zero, summable, units_from
 from qotkit._costs.function import Function, row_blocks
 from qotkit._costs.indexed import Axis
 from qotkit._costs.sampling import evenly
-from qotkit._feasibility import require_plan
+from qotkit._feasibility import has_plan_below, require_plan
 from qotkit._types import Floats, Int64s
 
 CostFunction = Callable[[Floats, Floats], ArrayLike]
-
-FIRST_DEGREE = 24  # allowed pairs a point among which a plan is sought first; fewer seldom hold one
 
 
 class CheckedEntries:
@@ -50,45 +48,24 @@ class CheckedEntries:
             yield part, self(rows[part], columns)
 
 
-def _require_plan(entries: CheckedEntries, counts: list[Int64s], a: Floats, b: Floats) -> None:
-    """Seek a plan on ever larger samples of the allowed pairs, of which each point has `counts`.
-
-    A plan on a sample is a plan, so only a tight or infeasible problem has all its pairs listed.
-    """
-    rng, degree = np.random.default_rng(0), FIRST_DEGREE
-    while True:
-        parts = []
-        for part, block in entries.blocks():
-            kept = rng.random(block.shape) * np.minimum(counts[0][part, None], counts[1]) < degree
-            parts.append(sparse.csr_array(np.where(block < np.inf, kept, 0.0)))
-        try:
-            return require_plan(sparse.csr_array(sparse.vstack(parts)), a, b)
-        except ValueError:
-            if degree >= min(counts[0].max(), counts[1].max()):
-                raise
-        degree *= 4
-
-
 def centre_function(entries: CheckedEntries, a: Floats, b: Floats, eps: float) -> Centred:
     """Subtract the minima of the rows, then of the columns, in one pass that checks every value."""
     n, m = len(a), len(b)
     row_shift, col_shift = np.empty(n), np.full(m, np.inf)
-    counts = [np.full(n, m), np.full(m, n)]
     rows, columns = evenly(n), evenly(m)
-    sample = []
+    sample, forbids = [], False
     for part, block in entries.blocks():
         row_shift[part] = finite_or_zero(block.min(axis=1))
         np.minimum(col_shift, (block - row_shift[part, None]).min(axis=0), out=col_shift)
         sampled = rows[(part.start <= rows) & (rows < part.stop)] - part.start
         sample.append(block[np.ix_(sampled, columns)])
-        if block.max() == np.inf:
-            forbidden = np.isinf(block)
-            counts[0][part] -= forbidden.sum(axis=1)
-            counts[1] -= forbidden.sum(axis=0)
-    if forbids := bool(counts[0].min() < m):
-        _require_plan(entries, counts, a, b)
+        forbids = forbids or bool(block.max() == np.inf)
+    shifts = row_shift[rows, None] + finite_or_zero(col_shift[columns])
     row_shift, col_shift = summable(row_shift, col_shift)
-    shifts = row_shift[rows, None] + col_shift[columns]
-    units = units_from(np.concatenate(sample), shifts, eps, forbids)
-    cost = Function(entries, Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift), units)
-    return Centred(cost, row_shift, col_shift, 1 / units.scale)
+    axes = Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift)
+    unscaled = Function(entries, *axes, UNSCALED)
+    if forbids:
+        require_plan(unscaled, a, b)
+    suffices = functools.partial(has_plan_below, a, b, unscaled)
+    units = units_from(np.concatenate(sample), shifts, eps, forbids, suffices)
+    return Centred(Function(entries, *axes, units), row_shift, col_shift, 1 / units.scale)

@@ -4,11 +4,14 @@ By Hall's theorem the mass that no plan can place is the most by which a set of 
 columns it reaches. Three tests follow, each dearer than the last and each exact when it decides.
 """
 
+import sys
+
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import maximum_flow
 
-from qotkit._costs import Side, Sparse
+from qotkit._costs import Cost, Side, Sparse
+from qotkit._costs.pairs import runs
 from qotkit._solvers import FixedEps, Task, drive
 from qotkit._threads import thread_count
 from qotkit._types import Floats
@@ -19,6 +22,8 @@ ROUNDS = 6  # of maximum flow; each gains the digits of CAPACITY over the number
 BLOCK = 2**20  # entries of a dense matrix that are looked at together
 FEW_PAIRS = 20_000  # up to here a maximum flow is quicker than Newton's method
 NEWTON_STEPS = 40  # a search that takes longer is left to the maximum flow
+FIRST_DEGREE = 24  # allowed pairs a point among which a plan is sought first; fewer seldom hold one
+MOST_SAMPLED = 2**22  # pairs in the largest sample that is drawn only to guide the solver
 
 
 def _reach(cost: Floats | csr_array, a: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -91,26 +96,69 @@ def _flow(allowed: csr_array, a: Floats, b: Floats) -> float:
     return float(left)
 
 
-def require_plan(cost: Floats | csr_array, a: Floats, b: Floats) -> None:
-    """Raise unless weights of total 1 can be coupled on a cost's finite, or stored, entries."""
+def _fault(cost: Floats | csr_array, a: Floats, b: Floats) -> str | None:
+    """Why there is no plan on a cost's finite, or stored, entries; None if there is one."""
     row_reach, col_reach = _reach(cost, a, b)
     for name, reach, weights in (("row", row_reach, a), ("column", col_reach, b)):
         alone = (reach == 0) & (weights > 0)
         if alone.any():
-            raise ValueError(
+            return (
                 f"The problem is infeasible: the forbidden pairs leave no plan, since {name} "
                 f"{alone.argmax()} of cost has weight but no finite cost to a point with weight."
             )
     # Then every set of rows reaches either its own mass or all columns.
     if row_reach[a > 0].min() + col_reach[b > 0].min() >= 1:
-        return
+        return None
     allowed = cost if isinstance(cost, csr_array) else csr_array(cost < np.inf)
     stranded = _search(allowed, a, b) if allowed.nnz > FEW_PAIRS else None
     if stranded is None:
         stranded = _flow(allowed, a, b)
     if stranded > STRANDED:
-        raise ValueError(
+        return (
             "The problem is infeasible: the forbidden pairs of cost leave no plan, since about "
             f"{stranded:.2g} of the mass, or more, has nowhere to go. Allow more pairs, or change "
             "the weights."
         )
+    return None
+
+
+def _fault_below(a: Floats, b: Floats, cost: Cost, level: float, most: float) -> str | None:
+    """Seek a plan on ever larger samples of the pairs below `level`, up to about `most` of them.
+
+    A plan on a sample is a plan, so only a tight or infeasible problem has all its pairs listed.
+    """
+    (n, m), threads = cost.shape, thread_count()
+    f, g, rng, degree = np.full(n, level), np.zeros(m), np.random.default_rng(0), FIRST_DEGREE
+    by_row, by_column, _ = cost.integrate("step", f, g, np.ones(n), np.ones(m), threads)
+    while True:
+        parts = []
+        for rows in runs(by_row.astype(np.int64), max(BLOCK, m)):
+            i = np.arange(rows.start, rows.stop)
+            found = cost.take(i).support(f[i], g, a[i], b, threads, limit=len(i) * m)
+            assert found.indices is not None
+            fewer = np.minimum(
+                np.repeat(by_row[i], np.diff(found.indptr)), by_column[found.indices]
+            )
+            kept = rng.random(len(fewer)) * fewer < degree
+            parts.append(csr_array((kept, found.indices, found.indptr), shape=(len(i), m)))
+            parts[-1].eliminate_zeros()
+        sample = csr_array(vstack(parts, dtype=float))
+        fault = _fault(sample, a, b)
+        if not fault or degree >= min(by_row.max(), by_column.max()) or 4 * sample.nnz > most:
+            return fault
+        degree *= 4
+
+
+def require_plan(cost: Floats | csr_array | Cost, a: Floats, b: Floats) -> None:
+    """Raise unless weights of total 1 can be coupled on a cost's finite, or stored, entries."""
+    if isinstance(cost, Cost):
+        fault = _fault_below(a, b, cost, sys.float_info.max, np.inf)
+    else:
+        fault = _fault(cost, a, b)
+    if fault:
+        raise ValueError(fault)
+
+
+def has_plan_below(a: Floats, b: Floats, cost: Cost, level: float) -> bool:
+    """Whether a search of bounded size finds a plan on the pairs that cost less than `level`."""
+    return not _fault_below(a, b, cost, level, MOST_SAMPLED)

@@ -13,7 +13,7 @@ from qotkit import _input
 from qotkit._cost_function import CheckedEntries, CostFunction, centre_function
 from qotkit._costs import Centred, Integrals, centre_matrix, centre_points, centre_sparse
 from qotkit._costs.base import Weight
-from qotkit._feasibility import require_plan
+from qotkit._feasibility import has_plan_below, require_plan
 from qotkit._frame import Centring, Frame
 from qotkit._immutable import Immutable
 from qotkit._kernels import graph
@@ -170,12 +170,13 @@ class Problem(Immutable):
             matrix, minima = _input.as_dense_cost(cost)
 
         def centre(a: Floats, b: Floats, eps: float) -> Centred:
+            suffices = functools.partial(has_plan_below, a, b)
             if isinstance(matrix, sparse.csr_array):
                 require_plan(matrix, a, b)
-                return centre_sparse(matrix, eps)
+                return centre_sparse(matrix, eps, suffices)
             if forbids := bool(matrix.max() == np.inf):
                 require_plan(matrix, a, b)
-            return centre_matrix(matrix, minima, eps, forbids)
+            return centre_matrix(matrix, minima, eps, forbids, suffices)
 
         a = _input.as_weights("a", a, matrix.shape[0], "rows of cost")
         b = _input.as_weights("b", b, matrix.shape[1], "columns of cost")

@@ -202,6 +202,25 @@ def walls(n, rng):
 
 
 @family
+def needed_walls(n, rng):
+    """Entries so far above the rest that they look like walls, though some mass must cross."""
+    rows = rng.integers(rng.integers(2, 8), size=n)
+    columns = np.where(rng.random(n) < 10 ** rng.uniform(-2, 0), rng.permutation(rows), rows)
+    columns[rng.random(n) < 10 ** rng.uniform(-2, -0.5)] = 0
+    scale = np.where(rows[:, None] == columns, 10 ** rng.uniform(-14, -4), 1)
+    return {"cost": scale * rng.uniform(1, 2, (n, n))}
+
+
+@family
+def partly_matched(n, rng):
+    """Some points have a partner that is far nearer than any other, and the rest have none."""
+    x, y = rng.random((2, n, 6))
+    matched = rng.random(n) < rng.random()
+    y[matched] = (x + 10 ** rng.uniform(-7, -2) * rng.standard_normal(x.shape))[matched]
+    return {"cost": cdist(x, y, "sqeuclidean")}
+
+
+@family
 def triangle(n, rng):
     """Only the diagonal can carry mass, so no plan is positive on all the allowed pairs."""
     offsets = range(5)

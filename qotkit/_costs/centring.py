@@ -1,6 +1,8 @@
 """From the user's cost to one near zero and of moderate size, which has the same plan."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,10 @@ from qotkit._costs.sparse import Sparse
 from qotkit._types import Floats
 
 TIED = 1e-14  # an entry this near its shift, relatively, differs from it by rounding
+UNSCALED = Units(1.0, 0.0, True)
+
+# Whether there is a plan on the pairs that cost less than a level.
+Suffices = Callable[[Cost, float], bool]
 
 
 class Centred(NamedTuple):
@@ -72,15 +78,22 @@ def summable(rows: Floats, columns: Floats) -> tuple[Floats, Floats]:
     return _coarsened(rows, columns), _coarsened(columns, rows)
 
 
-def units_from(sample: Floats, shifts: Floats, eps: float, forbids: bool) -> Units:
-    """The units that suit a sample of a cost's entries, once their shifts are subtracted."""
+def units_from(
+    sample: Floats, shifts: Floats, eps: float, forbids: bool, suffices: Callable[[float], bool]
+) -> Units:
+    """The units that suit a sample of a cost's entries, once their shifts are subtracted.
+
+    The shifts are those from before `summable`, whose remainders would pass for small costs.
+    """
     tied = np.abs(sample - shifts) <= TIED * np.abs(shifts)
-    spread, walled = typical(np.where(tied, 0, sample - shifts), eps)
+    spread, walled = typical(np.where(tied, 0, sample - shifts), eps, suffices)
     unit = unit_for(max(spread, eps))
     return Units(1 / unit, spread / unit, walled or forbids)
 
 
-def centre_matrix(matrix: Floats, row_minima: Floats, eps: float, forbids: bool) -> Centred:
+def centre_matrix(
+    matrix: Floats, row_minima: Floats, eps: float, forbids: bool, suffices: Suffices
+) -> Centred:
     """Subtract the minima of the rows, then of the columns, without copying the matrix."""
     n, m = matrix.shape
     row_shift, col_shift = finite_or_zero(row_minima), np.full(m, np.inf)
@@ -88,25 +101,27 @@ def centre_matrix(matrix: Floats, row_minima: Floats, eps: float, forbids: bool)
     for start in range(0, n, step):
         block = matrix[start : start + step] - row_shift[start : start + step, None]
         np.minimum(col_shift, block.min(axis=0), out=col_shift)
-    row_shift, col_shift = summable(row_shift, col_shift)
     rows, columns = evenly(n), evenly(m)
-    shifts = row_shift[rows, None] + col_shift[columns]
-    units = units_from(matrix[np.ix_(rows, columns)], shifts, eps, forbids)
-    cost = Dense(matrix, Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift), units)
-    return Centred(cost, row_shift, col_shift, 1 / units.scale)
+    shifts = row_shift[rows, None] + finite_or_zero(col_shift[columns])
+    row_shift, col_shift = summable(row_shift, col_shift)
+    axes = Axis(np.arange(n), row_shift), Axis(np.arange(m), col_shift)
+    sample, unscaled = matrix[np.ix_(rows, columns)], Dense(matrix, *axes, UNSCALED)
+    units = units_from(sample, shifts, eps, forbids, partial(suffices, unscaled))
+    return Centred(Dense(matrix, *axes, units), row_shift, col_shift, 1 / units.scale)
 
 
-def centre_sparse(matrix: csr_array, eps: float) -> Centred:
+def centre_sparse(matrix: csr_array, eps: float, suffices: Suffices) -> Centred:
     """Subtract the minima of the rows' stored entries, then of the columns'."""
     n, m = matrix.shape
     rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
     row_shift, col_shift = np.full(n, np.inf), np.full(m, np.inf)
     np.minimum.at(row_shift, rows, matrix.data)
     np.minimum.at(col_shift, matrix.indices, matrix.data - row_shift[rows])
+    some = evenly(matrix.nnz, SAMPLE**2)
+    shifts = row_shift[rows[some]] + col_shift[matrix.indices[some]]
     row_shift, col_shift = summable(row_shift, col_shift)
-    shifts, some = row_shift[rows] + col_shift[matrix.indices], evenly(matrix.nnz, SAMPLE**2)
-    units = units_from(matrix.data[some], shifts[some], eps, True)
-    entries = (matrix.data - shifts) * units.scale
+    entries = matrix.data - (row_shift[rows] + col_shift[matrix.indices])
     centred = csr_array((entries, matrix.indices, matrix.indptr), shape=(n, m))
-    cost = Sparse(centred, units.spread)
-    return Centred(cost, row_shift, col_shift, 1 / units.scale)
+    units = units_from(matrix.data[some], shifts, eps, True, partial(suffices, Sparse(centred, 0)))
+    centred.data *= units.scale
+    return Centred(Sparse(centred, units.spread), row_shift, col_shift, 1 / units.scale)

@@ -28,7 +28,7 @@ def _restore(values: Floats | Int64s, order: Int64s) -> Floats:
     return restored
 
 
-def _runs(counts: Int64s, size: int) -> list[slice]:
+def runs(counts: Int64s, size: int) -> list[slice]:
     """Runs of rows with about `size` pairs each."""
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // size)) + 1
     return list(itertools.starmap(slice, itertools.pairwise([0, *cuts, len(counts)])))
@@ -98,7 +98,7 @@ class Pairs:
         else:
             i, j = self.rows, self.columns
             matrix = _fill(self.cost, f[i], g[j], p[i], q[j], counts, threads, order=i)
-            for rows in _runs(counts, BLOCK_PAIRS):  # one at a time, so that Ctrl-C is prompt
+            for rows in runs(counts, BLOCK_PAIRS):  # one at a time, so that Ctrl-C is prompt
                 indptr = matrix.indptr[rows.start : rows.stop + 1]
                 part = slice(indptr[0], indptr[-1])
                 columns = j[matrix.indices[part]].astype(indptr.dtype)
@@ -116,7 +116,7 @@ class Pairs:
         weighted = np.column_stack([values[self.columns], np.ones(len(g))])
         sums = np.empty((len(f), weighted.shape[1]))
         # Each block pays for a pass over the columns, so it holds several pairs for each.
-        for part in _runs(counts, max(BLOCK_PAIRS, 4 * len(g))):
+        for part in runs(counts, max(BLOCK_PAIRS, 4 * len(g))):
             rows = self.rows[part]
             cost = self.cost.take(None if len(rows) == len(f) else np.arange(part.start, part.stop))
             block = _fill(cost, f[rows], g, np.ones(len(rows)), v, counts[part], threads)

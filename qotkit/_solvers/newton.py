@@ -23,6 +23,7 @@ FLAT = 0.7  # a step is taken once the slope along it is below this share of its
 BLOCKED = 0.1  # after a shorter step, these shares of it are tried with the columns solved
 LEAPS = 1, 0.2
 SURVEY_ERROR = 0.1  # below this error, a wide support does without exact row solves
+MISLED = 0.01  # a shortlist that is off by this share of the error may be the cause of a stall
 SETTLED = 1e-8  # an error too small to hide anything
 
 
@@ -141,6 +142,17 @@ class Newton:
         )
         return state, length
 
+    def _correction(self, state: State) -> State | None:
+        """The state over all pairs, if the shortlist gave one that is not like it."""
+        at = state.at
+        if at.exact:
+            return None
+        true = solve_rows(self.task, at.eps, at.g, at.f, exact=True)
+        if abs(true.at.error - at.error) <= MISLED * at.error:
+            return None
+        self.task.shortlist.discard(at.eps)
+        return true
+
     def run(
         self, state: State, tol: float, patience: int, *, settle: bool = False
     ) -> Steps[tuple[State, Outcome]]:
@@ -160,10 +172,12 @@ class Newton:
             steady = (length == 1 or waited >= 3) and self.adrift <= 0.1 * tol
             if state.at.error <= tol and (steady or not settle or state.at.error <= SETTLED):
                 return state, Outcome.REACHED
-            if waited >= 3 and best.at.error <= NEAR_FLOOR * best.floor(self.task):
-                return best, Outcome.AT_FLOOR
-            if waited >= patience:
-                return state, Outcome.STALLED
+            at_floor = waited >= 3 and best.at.error <= NEAR_FLOOR * best.floor(self.task)
+            if at_floor or waited >= patience:
+                end = best if at_floor else state
+                if (true := self._correction(end)) is None:
+                    return end, Outcome.AT_FLOOR if at_floor else Outcome.STALLED
+                best, state, mark, waited = true, true, true.at.error, 0
             state, length = self.step(state)
             yield state.at
             best = state if state.at.error < best.at.error else best

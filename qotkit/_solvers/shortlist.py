@@ -12,6 +12,7 @@ LEAST_WORK = 1e7  # pairs times dimensions, below which a scan is cheap anyway
 PAIR_WORK = 150  # the same work, that one pair on the list must save to be worth keeping
 SAMPLED_ROWS = 16
 STRAYED = 0.1  # the share of rows, or of columns, that may move beyond the margin before a renewal
+FAR = 4  # times the mean slack on the list, how far beyond it any one pair may be
 
 
 class Shortlist:
@@ -22,7 +23,7 @@ class Shortlist:
         self.work = float(cost.shape[0]) * cost.shape[1] * cost.dimension
         self.pairs: Sparse | None = None
         self.top = self.g = np.empty(0)
-        self.failed_at = 0.0
+        self.height = self.failed_at = 0.0
         # No list is made at or above this eps.
         self.too_wide = np.inf if not cost.prunes and self.work >= LEAST_WORK else 0.0
 
@@ -37,10 +38,13 @@ class Shortlist:
                 ceiling, g, u, v, self.threads, target=target, limit=2 * limit, with_slack=True
             )
             if found.indices is not None and found.slack is not None:
-                gains = found.slack - np.repeat(found.f, np.diff(found.indptr))
-                arrays = g[found.indices] - gains, found.indices, found.indptr
-                self.pairs = Sparse(csr_array(arrays, shape=self.cost.shape), self.cost.spread())
-                self.top, self.g = found.f, g
+                self.top, self.g, costs = found.f, g, found.slack
+                self.height = float(found.row_slack.sum() / found.row_degree.sum())
+                costs -= np.repeat(found.f, np.diff(found.indptr))
+                np.subtract(g.take(found.indices), costs, out=costs)
+                narrow = found.indptr.astype(np.int32) if len(costs) < 2**31 else found.indptr
+                matrix = csr_array((costs, found.indices, narrow), shape=self.cost.shape)
+                self.pairs = Sparse(matrix, self.cost.spread())
                 return
         self.too_wide = eps
 
@@ -54,10 +58,16 @@ class Shortlist:
         cut = np.partition(rise, rank)[rank]
         return f - self.top > -cut, rise > cut
 
+    def _is_near(self, f: Floats, g: Floats) -> bool:
+        """Whether few rows have strayed, and none far.
+
+        The list may hold no plan, and then nothing on it stops a piece of the support drifting.
+        """
+        missed = (f - self.top).max() + (g - self.g).max()
+        return bool(missed <= FAR * self.height and self._strays(f, g)[0].mean() <= STRAYED)
+
     def is_complete(self, f: Floats, g: Floats, indptr: Int64s, indices: Int32s) -> bool:
         """Whether a support from the list is the whole support, by a scan of the strays alone."""
-        if self.pairs is None:
-            return False
         rows, columns = map(np.flatnonzero, self._strays(f, g))
 
         def count(i: Int64s | None, j: Int64s | None) -> Integrals:
@@ -89,7 +99,6 @@ class Shortlist:
                 self._renew(eps, g, limit)
             if self.pairs is not None:
                 found = self.pairs.support(f, g, u, v, self.threads, target=target, limit=limit)
-                strayed = self._strays(found.f, g)[0].mean()
-                if strayed <= STRAYED and (renewed or found.col_degree.all()):
+                if self._is_near(found.f, g) and (renewed or found.col_degree.all()):
                     return found
         return None

@@ -65,10 +65,14 @@ def solve_rows(
 
 def confirm(task: Task, state: State, tol: float) -> State:
     """The state over all pairs, in place of one from the shortlist that is within `tol`."""
-    at = state.at
-    faithful = NEAR_FLOOR * state.floor(task) <= min(tol - at.error, UNSEEN)
-    if faithful and state.pattern and task.shortlist.is_complete(at.f, at.g, *state.pattern):
-        return state._replace(at=at._replace(exact=True))
+    at, shortlist = state.at, task.shortlist
+    if shortlist.pairs is not None and state.pattern is not None:
+        # The list's costs come from the potentials that made it, and have their rounding.
+        f, g = np.abs(at.f) + np.abs(shortlist.top), np.abs(at.g) + np.abs(shortlist.g)
+        rounding = NEAR_FLOOR * state._replace(at=at._replace(f=f, g=g)).floor(task)
+        faithful = rounding <= min(tol - at.error, UNSEEN)
+        if faithful and shortlist.is_complete(at.f, at.g, *state.pattern):
+            return state._replace(at=at._replace(exact=True))
     return solve_rows(task, at.eps, at.g, at.f, exact=True)
 
 
