@@ -112,6 +112,18 @@ def heavy_tails(n, rng):
 
 
 @family
+def heavy_tailed_costs(n, rng):
+    return {"cost": cdist(*heavy_tails(n, rng).values(), "sqeuclidean")}
+
+
+@family
+def clusters_of_many_sizes(n, rng):
+    centres, radii = rng.standard_normal((12, 50)) / 7, 10 ** rng.uniform(-5, -1, (12, 1))
+    x, y = (centres[k] + radii[k] * rng.standard_normal((n, 50)) for k in rng.choice(12, (2, n)))
+    return {"x": x, "y": y}
+
+
+@family
 def uneven_weights(n, rng):
     return {**_clouds(n, rng), **_weights(*10 ** rng.uniform(-12, 0, (2, n)))}
 

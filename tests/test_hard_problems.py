@@ -1,6 +1,7 @@
 """method="auto" reaches tol on every hard problem, or stops at the limit of float64 and says so."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import ot
@@ -11,9 +12,11 @@ from hypothesis import strategies as st
 from reference import dense_cost
 from scipy import sparse
 from scipy.spatial.distance import cdist
+from sklearn.datasets import load_digits
 
 import qotkit
 from qotkit import Status, strategies
+from qotkit._solvers import shortlist
 
 TOL = 1e-8
 
@@ -29,6 +32,11 @@ def falling(keys, span):
     """Weights that fall by `span` orders of magnitude, in the order of the keys."""
     weights = 10 ** (-span * keys.argsort().argsort() / len(keys))
     return weights / weights.sum()
+
+
+def look_up_in(cost):
+    """The cost function between indices that gives the entries of a matrix."""
+    return lambda i, j: cost[np.ix_(i[:, 0].astype(int), j[:, 0].astype(int))]
 
 
 def solve_quietly(problem):
@@ -146,6 +154,48 @@ def test_long_tails_and_tied_rows_take_few_iterations(name, size, eps, most):
     assert build(name, size, eps).solve(max_iter=most).converged
 
 
+@given(
+    st.sampled_from(sorted(FAMILIES)), st.integers(60, 320), st.floats(-11, -1), st.integers(0, 999)
+)
+@example("integer_costs", 320, -9.0, 0)
+def test_the_families_as_matrices_never_stall_on_a_shortlist(name, size, log_eps, seed):
+    arguments = FAMILIES[name](size, np.random.default_rng(seed))
+    cost = cost_matrix(arguments)
+    arguments = {"cost": cost} | {k: v for k, v in arguments.items() if k not in ("x", "y")}
+    # A matrix has to be ten million entries large before it gets a shortlist of its own accord.
+    with mock.patch.multiple(shortlist, LEAST_WORK=0, PAIR_WORK=2):
+        solution = solve_quietly(as_problem(arguments, 10**log_eps))
+    certify(solution, cost, arguments.get("penalty", "chi2"))
+
+
+@pytest.mark.parametrize("eps", [4.3e-6, 4.4e-6])
+def test_a_shortlist_that_holds_no_plan_lets_no_piece_drift_away(eps):
+    points, labels = load_digits(return_X_y=True)
+    x, y = points[labels < 5] / 128, points[labels >= 5] / 128
+    solution = qotkit.solve(x, y, eps)
+    assert solution.converged
+    certify(solution, cost_matrix({"x": x, "y": y}))
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse", "function"])
+@pytest.mark.parametrize("stranded", [0, 1, 20])
+def test_large_entries_are_walls_only_if_no_mass_must_cross_them(form, stranded):
+    rng, side = np.random.default_rng(0), np.arange(80) < 40
+    same = side[:, None] == (np.arange(80) < 40 + stranded)
+    cost = np.where(same, 1e-9, 1) * rng.uniform(1, 2, (80, 80))
+    eps = 1e-10 if stranded else 1e-14
+    problem = {
+        "dense": lambda: qotkit.Problem.from_cost(cost, eps),
+        "sparse": lambda: qotkit.Problem.from_cost(sparse.csr_array(cost), eps),
+        "function": lambda: qotkit.Problem(*[np.arange(80)] * 2, eps, cost=look_up_in(cost)),
+    }[form]()
+    assert (problem._frame.cost.spread() > 0.1) == bool(stranded)
+    solution = solve_quietly(problem)
+    certify(solution, cost)
+    assert stranded or solution.converged
+    assert solution.plan.toarray()[~same].sum() == pytest.approx(stranded / 80, abs=1e-6)
+
+
 @pytest.mark.parametrize("seed", [64, 87, 101])
 def test_a_long_step_of_one_light_column_costs_the_others_no_digits(seed):
     arguments = FAMILIES["many_to_few"](480, np.random.default_rng(seed))
@@ -159,13 +209,10 @@ def test_a_huge_column_offset_leaves_the_other_costs_their_digits():
     cost = np.array([[1e32, 0], [1e32, 1]])
     stored = sparse.csr_array((cost.ravel(), [0, 1, 0, 1], [0, 2, 4]))
 
-    def look_up(i, j):
-        return cost[np.ix_(i[:, 0].astype(int), j[:, 0].astype(int))]
-
     for solution in (
         qotkit.solve_cost(cost, 1),
         qotkit.solve_cost(stored, 1),
-        qotkit.solve([0, 1], [0, 1], 1, cost=look_up),
+        qotkit.solve([0, 1], [0, 1], 1, cost=look_up_in(cost)),
     ):
         np.testing.assert_allclose(solution.plan.toarray(), expected, atol=1e-8)
 
