@@ -19,7 +19,7 @@ from qotkit._types import Floats
 STRANDED = 1e-9  # a share of the mass that no plan can place; less is put down to rounding
 CAPACITY = 2**30 - 1  # SciPy's maximum flow takes 32-bit integers
 ROUNDS = 6  # of maximum flow; each gains the digits of CAPACITY over the number of edges in use
-BLOCK = 2**20  # entries of a dense matrix that are looked at together
+BLOCK = 2**20  # entries of a cost that are looked at together
 FEW_PAIRS = 20_000  # up to here a maximum flow is quicker than Newton's method
 NEWTON_STEPS = 40  # a search that takes longer is left to the maximum flow
 FIRST_DEGREE = 24  # allowed pairs a point among which a plan is sought first; fewer seldom hold one
