@@ -15,7 +15,7 @@ from qotkit._types import Floats
 
 FIRST_EPS = 2.0**-8  # times the typical cost: a lower start saves levels, but takes more steps
 EPS_FACTOR = 4  # from one eps to the next; the last change may be half as large again
-RETREAT = 16  # the rise in eps where Newton's method stalls and no earlier state can help
+RETREAT = 16  # the first rise in eps where Newton's method stalls and no earlier state can help
 LOOSE = 3e-2  # the marginal error at which a level on the way is left
 REFINE_WIDTH = 12  # a coarse copy with fewer nonzeros a row than this stops being like the problem
 AMPLE_WIDTH = 80  # one with more is so like the problem that the copies between add nothing
@@ -99,12 +99,14 @@ class Continuation:
         """Change eps on one level until it is the goal's, or until a finer level is due."""
         task, earlier = newton.task, None
         anchor: State | None = None  # the last state that settled
+        retreat = RETREAT
         while True:
             state, outcome = yield from self._settle(newton, state)
             eps = state.at.eps
             stalled = outcome is Outcome.STALLED
             if stalled and anchor is None and eps < task.cost.spread():
-                state = _at_eps(task, state, RETREAT * eps)
+                state = _at_eps(task, state, min(retreat * eps, RETREAT * task.cost.spread()))
+                retreat *= RETREAT
                 continue
             # After a stall, a finer level or the interior-point method goes on from the anchor.
             if stalled and anchor is not None and (finer or (self.interior and anchor.pattern)):
