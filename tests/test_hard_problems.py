@@ -11,7 +11,6 @@ from hypothesis import example, given, target
 from hypothesis import strategies as st
 from reference import dense_cost
 from scipy import sparse
-from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
 
 import qotkit
@@ -23,7 +22,9 @@ TOL = 1e-8
 
 def cost_matrix(arguments):
     if "cost" not in arguments:
-        return cdist(arguments["x"], arguments["y"], "sqeuclidean") / 2
+        # In 1,000 dimensions, a running sum in float64 is off by a dozen units in the last place.
+        x, y = (arguments[key].astype(np.longdouble) for key in "xy")
+        return np.array([np.square(point - y).sum(axis=1) / 2 for point in x], dtype=float)
     cost = arguments["cost"]
     return dense_cost(cost) if sparse.issparse(cost) else cost
 
@@ -113,6 +114,7 @@ def test_drawn_problems_never_stall(source, data, log_eps, penalty):
 @given(
     st.sampled_from(sorted(FAMILIES)), st.integers(20, 120), st.floats(-13, 0), st.integers(0, 999)
 )
+@example("thousand_dimensions", 20, -8.5, 5)
 def test_drawn_members_of_the_families_never_stall(name, size, log_eps, seed):
     arguments = FAMILIES[name](size, np.random.default_rng(seed))
     solution = solve_quietly(build(name, size, 10**log_eps, seed))
