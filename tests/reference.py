@@ -10,8 +10,9 @@ from scipy import optimize, sparse
 
 def quadratic_cost(x, y):
     """|x_i - y_j|^2 / 2 for points of shape (n, d) or (n,)."""
-    x, y = (np.asarray(p, dtype=float).reshape(len(p), -1) for p in (x, y))
-    return sum((x[:, k, None] - y[None, :, k]) ** 2 for k in range(x.shape[1])) / 2
+    # In 1,000 dimensions, a running sum in float64 is off by a dozen units in the last place.
+    x, y = (np.asarray(p, dtype=np.longdouble).reshape(len(p), -1) for p in (x, y))
+    return np.array([np.square(point - y).sum(axis=1) / 2 for point in x], dtype=float)
 
 
 def dense_cost(matrix):

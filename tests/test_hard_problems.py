@@ -9,7 +9,7 @@ import pytest
 from hard_problems import FAMILIES, as_problem, build
 from hypothesis import example, given, target
 from hypothesis import strategies as st
-from reference import dense_cost
+from reference import dense_cost, quadratic_cost
 from scipy import sparse
 from sklearn.datasets import load_digits
 
@@ -22,9 +22,7 @@ TOL = 1e-8
 
 def cost_matrix(arguments):
     if "cost" not in arguments:
-        # In 1,000 dimensions, a running sum in float64 is off by a dozen units in the last place.
-        x, y = (arguments[key].astype(np.longdouble) for key in "xy")
-        return np.array([np.square(point - y).sum(axis=1) / 2 for point in x], dtype=float)
+        return quadratic_cost(arguments["x"], arguments["y"])
     cost = arguments["cost"]
     return dense_cost(cost) if sparse.issparse(cost) else cost
 
