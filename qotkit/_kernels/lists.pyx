@@ -38,6 +38,60 @@ def unlisted(const int64_t[::1] indptr, const int32_t[::1] indices, const int64_
     return result.view(bool)
 
 
+def missing(const int64_t[::1] indptr, const int32_t[::1] indices, const int64_t[::1] other_indptr,
+            const int32_t[::1] other_indices, const unsigned char[::1] rows,
+            const unsigned char[::1] columns):
+    """The pairs of the other CSR pattern that the first lacks, in the marked rows or columns."""
+    cdef Py_ssize_t i, at, j, count = 0, most = other_indices.shape[0]
+    require(indptr.shape[0] == other_indptr.shape[0] == rows.shape[0] + 1)
+    found = np.empty(most, dtype=np.int64), np.empty(most, dtype=np.int32)
+    cdef int64_t[::1] found_rows = found[0], seen = np.full(columns.shape[0], -1, dtype=np.int64)
+    cdef int32_t[::1] found_columns = found[1]
+    with nogil:
+        for i in range(rows.shape[0]):
+            for at in range(indptr[i], indptr[i + 1]):
+                seen[indices[at]] = i
+            for at in range(other_indptr[i], other_indptr[i + 1]):
+                j = other_indices[at]
+                if (rows[i] or columns[j]) and seen[j] != i:
+                    found_rows[count], found_columns[count] = i, <int32_t>j
+                    count += 1
+    return found[0][:count], found[1][:count]
+
+
+def links(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] costs,
+          const int64_t[::1] support_indptr, const int32_t[::1] support, const double[::1] f,
+          const double[::1] g, const double[::1] u, const double[::1] v,
+          const double[::1] row_flow, const double[::1] col_flow, const double[::1] row_degree):
+    """An edge between two columns for each listed pair of negative slack, by way of its row.
+
+    The pair's weight is the slope of its secant, up to where it has the lesser `flow` of its ends.
+    That is in series with the row's support, for which its heaviest column stands.
+    """
+    cdef Py_ssize_t size = costs.shape[0], i, j, at, home, count = 0
+    cdef double gap, flow
+    require(indptr.shape[0] == support_indptr.shape[0] == f.shape[0] + 1)
+    require(f.shape[0] == u.shape[0] == row_flow.shape[0] == row_degree.shape[0])
+    require(g.shape[0] == v.shape[0] == col_flow.shape[0] and indices.shape[0] == size)
+    found = np.empty(size, dtype=np.int32), np.empty(size, dtype=np.int32), np.empty(size)
+    cdef int32_t[::1] tails = found[0], heads = found[1]
+    cdef double[::1] weights = found[2]
+    with nogil:
+        for i in range(f.shape[0]):
+            if indptr[i] == indptr[i + 1] or support_indptr[i] == support_indptr[i + 1]:
+                continue
+            home = support[support_indptr[i]]
+            for at in range(support_indptr[i], support_indptr[i + 1]):
+                home = support[at] if v[support[at]] > v[home] else home
+            for at in range(indptr[i], indptr[i + 1]):
+                j = indices[at]
+                gap, flow = (costs[at] - g[j]) - f[i], min(row_flow[i], col_flow[j])
+                tails[count], heads[count] = <int32_t>home, <int32_t>j
+                weights[count] = 1 / (gap / flow + (1 / v[j] + 1 / row_degree[i]) / u[i])
+                count += gap > 0 and j != home and weights[count] > 0
+    return found[0][:count], found[1][:count], found[2][:count]
+
+
 def joined(const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] costs,
            const int64_t[::1] rows, const int32_t[::1] columns, const double[::1] more):
     """The CSR arrays with some pairs added at the ends of their rows. `rows` is sorted."""

@@ -5,6 +5,20 @@ MAX_TREE_DIM: int
 class Source: ...
 class Narrowed: ...
 
+class Movable:
+    def __init__(
+        self,
+        indptr: Int64s,
+        indices: Int32s,
+        costs: Floats,
+        weight: Floats,
+        cap: Floats,
+        allowed: Floats,
+        target: Floats,
+        potential: Floats,
+    ) -> None: ...
+
+def ascend(rows: Movable, columns: Movable, budget: int, threads: int) -> None: ...
 def by_column(y: Floats) -> Floats: ...
 def build_tree(y: Floats, threads: int) -> Floats: ...
 def points(

@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from qotkit._runtime.types import Floats
 from qotkit._solvers import tuning
 from qotkit._solvers.goals import eps_for_width, goal_of
 from qotkit._solvers.interior import interior_point
@@ -19,10 +20,21 @@ from qotkit._solvers.task import Start, Task, logger
 LIGHT_ERROR = 1e-2  # the share of its own mass by which a light column may be off at the end
 
 
-def at_eps(task: Task, state: State, eps: float) -> State:
-    """The predictor: a start at another eps."""
+def _extrapolated(task: Task, before: Iterate, at: Iterate, eps: float) -> Floats:
+    """The g at a lower eps, if it goes on in step with the penalty, which is a power of eps."""
+    fall = at.penalty / before.penalty
+    further = math.pow(fall, math.log(eps / at.eps) / math.log(at.eps / before.eps))
+    old, new = (each.g + translation(task, each.f, each.g) for each in (before, at))
+    return new + fall * (1 - further) / (1 - fall) * (new - old)
+
+
+def at_eps(task: Task, state: State, eps: float, before: Iterate | None = None) -> State:
+    """The predictor: a start at another eps, from a state and perhaps from the one `before`."""
     state.release()
     at = state.at
+    falling = before and eps < at.eps < before.eps and 0 < at.penalty < 0.9 * before.penalty
+    if before and falling and task.balanced:
+        return solve_rows(task, eps, _extrapolated(task, before, at, eps))
     if eps < at.eps:
         shift = translation(task.lifted(at.lift), at.f, at.g)
         return solve_rows(task, eps, at.g + shift, at.f - shift, at.lift)
@@ -179,13 +191,13 @@ class Continuation:
             widths = state.width, _width_at(aim, state, earlier)
             if not finest and (stalled or _too_coarse(*widths)):
                 break
-            earlier = state
+            before, earlier = earlier and earlier.at, state
             if finest and self.interior and aim < state.at.eps and (stalled or _too_sharp(*widths)):
                 state = yield from self._fall_back(state, aim, stalled=stalled)
                 if self.goal.aim(task, state, True) == state.at.eps:
                     break
             else:
-                state = at_eps(task, state, _next_eps(state, aim))
+                state = at_eps(task, state, _next_eps(state, aim), before)
             state, ending = yield from self._correct(newton, state)
             if ending is Ending.STALLED and task.quota is not None:
                 raise Stalled

@@ -33,6 +33,18 @@ BLOCKED = 0.1  # after a shorter step, coordinate ascent is tried as well
 COORDINATE_LENGTHS = 1, 0.2  # the shares of a blocked step that are tried with the columns solved
 PATCH_GAIN = 0.01  # the share of its error at which a patch is left
 LARGEST_PATCH = 1 / 4  # the share of the rows above which a patch saves too little
+SHORT = 0.3  # after a shorter step the damping rises, and the thin points are attended to
+
+# Thin points
+THIN = 16  # the most pairs of such a point: more make each step dearer, and surer
+THIN_BEST = 8  # of its pairs, that are listed at each eps whether in the support or not
+THIN_ERROR = 0.05  # the share of its mass by which it may be off, without being solved
+THIN_FACTOR = 30  # times the marginal error, the same share once that is less
+THIN_PASSES = 10  # over the list, the work after which coordinate ascent on it is left
+GUIDED_LENGTHS = 1, 1, 1 / 4, 1 / 16  # the shares of a step that are tried with them solved
+STIFFENING = 8  # of the pairs outside the support, after a step that was cut
+BALANCED = 1e-7  # a component whose masses differ by a smaller share is left to the damping
+BRIDGE = 0.05  # the share of a point's mass that a pair carries once it has joined two components
 
 # Linear systems
 FORCING = 1e-3, 0.1  # bounds on CG's residual: a tight one buys nothing while the support changes

@@ -13,6 +13,7 @@ from qotkit._runtime.types import ROUNDING, Floats
 from qotkit._solvers import tuning
 from qotkit._solvers.iterate import Iterate
 from qotkit._solvers.newton.system import Direction, NewtonSystem
+from qotkit._solvers.newton.thin import ThinPairs
 from qotkit._solvers.state import State, solve_columns, solve_rows, survey
 from qotkit._solvers.task import Task
 
@@ -97,6 +98,26 @@ def line_search(system: NewtonSystem, step: Direction) -> Step:
         del trial  # or the next scan would hold one more pattern, the largest array of a solve
         length = _secant(low, high, low_slope, high_slope)
     return Step(best, low, low_slope)
+
+
+def guided_step(system: NewtonSystem, step: Direction, pairs: ThinPairs) -> Step | None:
+    """The step with its thin points solved afterwards, if it ascends so at one of a few lengths.
+
+    One that falls has often met pairs that the list lacked, so the first is tried again with them.
+    """
+    at, noise, learned = system.state.at, _noise(system.state.at, system.task), False
+    for attempt, length in enumerate(tuning.GUIDED_LENGTHS):
+        if attempt == 1 and not learned:
+            continue
+        df, dg = length * step.df, length * step.dg
+        change = pairs.ascend(at, at.f + df, at.g + dg) - at.g
+        trial = _trial(system, Direction(df + system.row_response(change - dg), change), 1)[0]
+        gain = trial.at.dual - at.dual
+        if gain > noise or (gain > -noise and trial.at.error < at.error):
+            return Step(trial, length)
+        learned = pairs.add_support(trial)
+        del trial
+    return None
 
 
 def coordinate_ascent(task: Task, start: Iterate, df: Floats, short: Step) -> Step:

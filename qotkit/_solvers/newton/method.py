@@ -8,9 +8,11 @@ from qotkit._kernels import graph
 from qotkit._runtime.types import ROUNDING, Floats, sum_by
 from qotkit._solvers import tuning
 from qotkit._solvers.iterate import Steps
-from qotkit._solvers.newton.line_search import Step, coordinate_ascent, line_search
+from qotkit._solvers.newton.components import bridge
+from qotkit._solvers.newton.line_search import Step, coordinate_ascent, guided_step, line_search
 from qotkit._solvers.newton.patch import patch_around
 from qotkit._solvers.newton.system import NewtonSystem
+from qotkit._solvers.newton.thin import ThinPairs
 from qotkit._solvers.precision import NEAR_FLOOR, PINNED
 from qotkit._solvers.state import State, confirm, mend_columns, revised, solve_rows
 from qotkit._solvers.task import Task, logger
@@ -55,6 +57,8 @@ class Newton:
         self.steps = 0
         self.overshot = 0  # steps that fell, because the shortlist lacked the pairs that end them
         self.factored = False  # whether the cheap preconditioner has failed
+        self.thin: ThinPairs | None = None  # from the first short step on
+        self.guided = False  # whether they serve the next step
 
     def _damping_matrix(self, state: State) -> Floats:
         at, columns = state.at, self.task.columns
@@ -80,8 +84,8 @@ class Newton:
         elif length > 0.8:
             self.damping /= 4
             self.radius *= 3
-        elif length < 0.3:
-            self.damping = min(self.damping * 4, 1e3)
+        elif length < tuning.SHORT:
+            self.damping = min(self.damping * 4, tuning.DAMPING if self.guided else 1e3)
             self.radius = max(self.radius * max(length, 1e-4), ROUNDING)
 
     def _forcing_term(self, state: State) -> float:
@@ -100,24 +104,47 @@ class Newton:
         for _ in range(tuning.SIDE_STEPS):
             if local.at.error <= newton.tol:
                 break
-            local = newton.step(newton.mended(local)).state
+            local = newton.step(newton.prepared(local)).state
         f, g = at.f.copy(), at.g.copy()
         f[patch.rows], g[patch.columns] = local.at.f, local.at.g
         patched = solve_rows(task, at.eps, g, f)
         self.patching = patched.at.dual > at.dual or patched.at.error < at.error
         return patched if self.patching else state
 
-    def mended(self, state: State) -> State:
-        """The state with its starved columns solved exactly, at the price of one more scan."""
+    def _bridged(self, state: State, thin: ThinPairs) -> State:
+        if (found := bridge(self.task, state, thin)) is None:
+            return state
+        state.release()
+        joined = solve_rows(self.task, state.at.eps, *found)
+        if joined.at.dual > state.at.dual and thin.update(joined):
+            return joined
+        thin.add_support(joined)
+        return state
+
+    def prepared(self, state: State) -> State:
+        """A state from which a step goes further, at the price of one more scan.
+
+        Its components are bridged, or else its starved columns are solved exactly.
+        """
+        self.guided = self.thin is not None and self.thin.update(state)
+        if self.thin is not None and self.guided:
+            return self._bridged(state, self.thin)
         starved = state.at.col_excess < (tuning.STARVED - 1) * state.at.wanted(self.task)[1]
         return mend_columns(self.task, state, np.flatnonzero(starved))
 
     def step(self, state: State) -> Step:
         self.steps += 1
-        system = NewtonSystem(self.task, state, self._damping_matrix(state), factored=self.factored)
+        thin = self.thin if self.guided and state.stored is not None else None
+        damping, links = self._damping_matrix(state), thin.links(state) if thin else None
+        system = NewtonSystem(self.task, state, damping, links, factored=self.factored)
         direction = system.solve(self._forcing_term(state))
         self.factored, system.cheap, system.factor = system.factored, None, None
-        step = line_search(system, direction)
+        system.links = links = None
+        step = (thin and guided_step(system, direction, thin)) or line_search(system, direction)
+        if thin:
+            thin.adapt(step.length)
+        if step.length < tuning.SHORT and self.task.quota is None:
+            self.thin = self.thin or ThinPairs(self.task)
         if (checked := revised(self.task, step.state)) is not step.state:
             self.overshot += checked.at.dual < state.at.dual
             if checked.at.dual < state.at.dual and self.overshot > tuning.OVERSHOTS:
@@ -183,7 +210,7 @@ class Newton:
                 state, progress = corrected, Progress(corrected)
             if self.patching and not self.fast:
                 state = self._solve_patch(state)
-            progress.offer(state := self.mended(state))
+            progress.offer(state := self.prepared(state))
             state, length, _ = self.step(state)
             yield state.at
             progress.record(state, counts=not self.overdamped)

@@ -20,6 +20,12 @@ from qotkit._solvers.precision import PINNED
 from qotkit._solvers.state import State
 from qotkit._solvers.task import Task
 
+Links = tuple[Int32s, Int32s, Floats]  # edges between columns, and their weights
+
+
+def _with_edges(edges: Links, more: Links) -> Links:
+    return np.append(edges[0], more[0]), np.append(edges[1], more[1]), np.append(edges[2], more[2])
+
 
 class Direction(NamedTuple):
     df: Floats
@@ -33,9 +39,13 @@ class NewtonSystem:
     With A the pattern of the support, and D = A v + tie the rows' pivots, the Schur complement is
     S = diag(v * A'u) - diag(v) A' diag(u / D) A diag(v). The curvature of a marginal term ties a
     point to the ground: it is `tie` for a row, and adds to the damping in `ground` for a column.
+    The Laplacian of the `links` damps the differences of dg, as `ground` does dg itself.
     """
 
-    def __init__(self, task: Task, state: State, damping: Floats, *, factored: bool) -> None:
+    def __init__(
+        self, task: Task, state: State, damping: Floats, links: Links | None, *, factored: bool
+    ) -> None:
+        self.links = links
         self.factored = factored  # whether the cheap preconditioner has failed
         self.cheap: Operator | None = None
         self.factor: Operator | None = None
@@ -86,6 +96,8 @@ class NewtonSystem:
             back = self._column_sums(self.scale * self._row_sums(q))
         else:
             back = graph.pattern_sums(*pattern, q, self.scale, None, self.task.threads)[1]
+        if self.links is not None:
+            return graph.apply_laplacian(*self.links, self.diagonal, x) - self.v * back
         return self.diagonal * x - self.v * back
 
     def _factored(self, pattern: tuple[Int64s, Int32s]) -> Operator:
@@ -93,6 +105,9 @@ class NewtonSystem:
         rows = np.zeros(len(self.u))
         weights = self.u[tails] * self.v[pattern[1]]
         ties = rows if self.tie is None else self.u * np.minimum(self.tie, PINNED)
+        if self.links is not None:
+            n, (one, other, more) = np.int32(len(rows)), self.links
+            tails, heads, weights = _with_edges((tails, heads, weights), (one + n, other + n, more))
         factor = factorize(tails, heads, weights, np.concatenate([ties, self.ground]))
         return lambda r: factor.solve(np.concatenate([rows, r]))[len(rows) :]
 
@@ -143,7 +158,14 @@ class NewtonSystem:
         edges, diagonal = graph.contract(
             *rows[0], rows[1], self.v, rows[2], labels, count, self.task.threads
         )
-        inverse = 1 / (self.diagonal if pattern is None else self.v * diagonal + ground)
+        own = self.diagonal if pattern is None else self.v * diagonal + ground
+        if self.links is not None:
+            one, other, weights = self.links
+            own = own + sum_by(one, weights, len(own)) + sum_by(other, weights, len(own))
+            one, other = labels[one], labels[other]
+            apart = np.flatnonzero(one != other)
+            edges = _with_edges(edges, (one[apart], other[apart], weights[apart]))
+        inverse = 1 / own
         if pattern is None:  # a column that the sample missed is tied down by its own degree
             ground = np.where(diagonal > 0, ground, self.diagonal)
         factor = cholesky.Factor(*edges, sum_by(labels, ground, count))
