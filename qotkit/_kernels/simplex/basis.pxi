@@ -7,18 +7,22 @@
 #
 # The tree stays strongly feasible: an arc with no flow points up. That rules out cycling.
 
+cdef enum:
+    LARGE_SUBTREE = 4096  # a smaller saving is not worth moving the root's potential off 0
+
 cdef double UNIT_ROUNDOFF = 2.0 ** -53
 
 cdef struct Node:
     double flow, cost  # of the arc to the parent
     int32_t parent
     int32_t size  # of the subtree, which is the run of the preorder from here to `last`
-    int32_t last, previous
+    int32_t last
 
 cdef struct Tree:
     int32_t n, m, root
     Node* nodes
     int32_t* following  # the preorder, apart from the nodes because most time goes into walking it
+    int32_t* preceding
     double* potential
     double* cap
     signed char* speed  # room for that of each potential, as the caps rise
@@ -28,13 +32,14 @@ cdef struct Tree:
 
 cdef inline void link(Tree* tree, int32_t first, int32_t second) noexcept nogil:
     tree.following[first] = second
-    tree.nodes[second].previous = first
+    tree.preceding[second] = first
 
 
 cdef void refresh(Tree* tree) noexcept nogil:
     """Compute the potentials along the tree, free of the rounding that pivots have left."""
     cdef int32_t k = tree.following[tree.root]
     cdef const Node* node
+    tree.potential[tree.root] = 0
     while k != tree.root:
         node = &tree.nodes[k]
         tree.potential[k] = tree.potential[node.parent] + (node.cost if k < tree.n else -node.cost)
@@ -46,11 +51,10 @@ cdef void plant(Tree* tree) noexcept nogil:
     """The first basis, in which all mass goes through the root."""
     cdef int32_t k, root = tree.root
     for k in range(root):
-        tree.nodes[k] = Node(tree.mass[k], tree.cap[k], root, 1, k, k - 1)
-        tree.following[k] = k + 1
-    tree.nodes[root] = Node(0, 0, -1, root + 1, root - 1, root - 1)
+        tree.nodes[k] = Node(tree.mass[k], tree.cap[k], root, 1, k)
+        link(tree, k, k + 1)
+    tree.nodes[root] = Node(0, 0, -1, root + 1, root - 1)
     link(tree, root, 0)
-    tree.potential[root] = 0
     tree.pivots = tree.work = 0
     refresh(tree)
 
@@ -58,7 +62,7 @@ cdef void plant(Tree* tree) noexcept nogil:
 cdef inline void detach(Tree* tree, int32_t top, int32_t apex) noexcept nogil:
     """Take the subtree of `top` out of the preorder, and out of the sizes below `apex`."""
     cdef Node* nodes = tree.nodes
-    cdef int32_t before = nodes[top].previous, end = nodes[top].last, k = nodes[top].parent
+    cdef int32_t before = tree.preceding[top], end = nodes[top].last, k = nodes[top].parent
     link(tree, before, tree.following[end])
     while k >= 0 and nodes[k].last == end:
         nodes[k].last = before
@@ -74,20 +78,20 @@ cdef inline void reroot(Tree* tree, int32_t top, int32_t new_top) noexcept nogil
     cdef Node* nodes = tree.nodes
     cdef Node below = nodes[new_top], old
     cdef int32_t k = new_top, end = below.last, after = tree.following[end], parent, beyond
-    cdef int32_t size = nodes[top].size
+    cdef int32_t size = nodes[top].size, before = tree.preceding[k], earlier
     while k != top:
         # The parent's run, without the run of k inside it, comes next in the preorder.
         parent = below.parent
-        old = nodes[parent]
+        old, earlier = nodes[parent], tree.preceding[parent]
         beyond = after if old.last == below.last else tree.following[old.last]
         link(tree, end, parent)
-        end = below.previous
+        end = before
         if old.last != below.last:
             link(tree, end, after)
             end = old.last
         nodes[parent].flow, nodes[parent].cost = below.flow, below.cost
         nodes[parent].parent, nodes[parent].size = k, size - below.size
-        k, below, after = parent, old, beyond
+        k, below, after, before = parent, old, beyond, earlier
     while k != new_top:
         nodes[k].last = end
         k = nodes[k].parent
@@ -112,6 +116,26 @@ cdef inline void push(Tree* tree, int32_t k, int32_t apex, double upward) noexce
     while k != apex:
         tree.nodes[k].flow += upward if k < tree.n else -upward
         k = tree.nodes[k].parent
+
+
+cdef inline void shift_subtree(Tree* tree, int32_t top, double shift) noexcept nogil:
+    """Add to the potentials of a subtree, or take from all the others if they are far fewer.
+
+    Each step of the walk waits for the one before, so it goes from both ends at once.
+    """
+    cdef const int32_t* following = tree.following
+    cdef const int32_t* preceding = tree.preceding
+    cdef double* potential = tree.potential
+    cdef int32_t size = tree.nodes[top].size, front = top, back = tree.nodes[top].last
+    if size - (tree.root + 1 - size) > LARGE_SUBTREE:
+        front, back, size, shift = following[back], preceding[front], tree.root + 1 - size, -shift
+    for _ in range(size // 2):
+        potential[front] += shift
+        potential[back] += shift
+        front, back = following[front], preceding[back]
+    if size % 2:
+        potential[front] += shift
+    tree.work += size
 
 
 cdef bint pivot(Tree* tree, int32_t tail, int32_t head, double cost) noexcept nogil:
@@ -151,11 +175,6 @@ cdef bint pivot(Tree* tree, int32_t tail, int32_t head, double cost) noexcept no
     reroot(tree, top, inside)
     attach(tree, inside, other, apex)
     nodes[inside].flow, nodes[inside].cost = amount, cost
-    cdef const int32_t* following = tree.following
-    cdef double* potential = tree.potential
-    for k in range(nodes[inside].size):
-        potential[inside] += shift
-        inside = following[inside]
-    tree.work += k + 1
+    shift_subtree(tree, inside, shift)
     tree.pivots += 1
     return True

@@ -9,10 +9,11 @@ cdef enum:
 cdef bint allocate(Tree* tree, Py_ssize_t size) noexcept nogil:
     """Make room for `size` rows and columns in all. False when out of memory."""
     tree.nodes = <Node*>malloc((size + 1) * sizeof(Node))
-    tree.following = <int32_t*>malloc((size + 1) * sizeof(int32_t))
+    tree.following = <int32_t*>malloc(2 * (size + 1) * sizeof(int32_t))
     tree.potential = <double*>malloc((size + 1) * (2 * sizeof(double) + 1))
     if tree.nodes == NULL or tree.following == NULL or tree.potential == NULL:
         return False
+    tree.preceding = tree.following + size + 1
     tree.cap = tree.potential + size + 1
     tree.speed = <signed char*>(tree.cap + size + 1)
     return True

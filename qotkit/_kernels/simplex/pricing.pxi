@@ -46,6 +46,20 @@ cdef inline Py_ssize_t cheapest(const double* costs, const double* potential, Py
     return j
 
 
+cdef inline double least_listed(const Arcs* arcs, const double* potential,
+                                int32_t i) noexcept nogil:
+    """The least cost plus potential among a row's listed pairs, with no branch to mispredict."""
+    cdef int64_t at = arcs.indptr[i], stop = arcs.indptr[i + 1]
+    cdef double even = INFINITY, odd = INFINITY
+    while at + 2 <= stop:
+        even = min(even, arcs.costs[at] + potential[arcs.indices[at]])
+        odd = min(odd, arcs.costs[at + 1] + potential[arcs.indices[at + 1]])
+        at += 2
+    if at < stop:
+        even = min(even, arcs.costs[at] + potential[arcs.indices[at]])
+    return min(even, odd)
+
+
 cdef bint optimise(Tree* tree, const Arcs* arcs, int64_t until) noexcept nogil:
     """Pivot until no arc has positive slack, and say so; or else until the work reaches `until`.
 
@@ -56,8 +70,8 @@ cdef bint optimise(Tree* tree, const Arcs* arcs, int64_t until) noexcept nogil:
     cdef Entering best = Entering(0, 0, -1, -1)
     cdef int32_t i, k, n = tree.n
     cdef int64_t at, priced = 0, pivots, before
-    cdef double block = LEAST_BLOCK
-    cdef bint fresh = True
+    cdef double block = LEAST_BLOCK, needed
+    cdef bint fresh = potential[tree.root] == 0
     while tree.work < until:
         pivots = tree.pivots
         for i in range(n):
@@ -69,11 +83,13 @@ cdef bint optimise(Tree* tree, const Arcs* arcs, int64_t until) noexcept nogil:
                     offer(&best, potential, i, n + <int32_t>at, row[at])
                 priced += tree.m // WIDTH + LEAST_BLOCK
             else:
-                for at in range(arcs.indptr[i], arcs.indptr[i + 1]):
-                    offer(&best, potential, i, n + arcs.indices[at], arcs.costs[at])
-                    if best.tail >= 0 and at - arcs.indptr[i] > 64 * block:  # a hub
-                        pivot(tree, best.tail, best.head, best.cost)
-                        best = Entering(0, 0, -1, -1)
+                needed = max(best.slack, TIGHT * fabs(potential[i]))
+                if potential[i] - least_listed(arcs, potential + n, i) > needed:
+                    for at in range(arcs.indptr[i], arcs.indptr[i + 1]):
+                        offer(&best, potential, i, n + arcs.indices[at], arcs.costs[at])
+                        if best.tail >= 0 and at - arcs.indptr[i] > 64 * block:  # a hub
+                            pivot(tree, best.tail, best.head, best.cost)
+                            best = Entering(0, 0, -1, -1)
                 priced += arcs.indptr[i + 1] - arcs.indptr[i]
             if best.tail >= 0 and (priced >= block or i == n - 1):
                 before = tree.work
