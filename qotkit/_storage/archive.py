@@ -76,6 +76,9 @@ class Archive:
             raise self.foreign("it is not an .npz archive")
         with self._reading("it is cut off (truncated), or the index at its end is unreadable"):
             self.zip = zipfile.ZipFile(file)
+        starts = [info.header_offset for info in self.zip.infolist()]
+        if len(set(starts)) < len(starts):  # some versions of zipfile only warn of it
+            raise self.damaged("its index gives two members the same place")
 
     def foreign(self, reason: str) -> ValueError:
         return ValueError(f"{self.name} is not a qotkit solution: {reason}.")

@@ -230,6 +230,15 @@ def test_a_damaged_copy_is_refused_or_gives_the_right_solution(name, path):
     assert 0 < refused < 150
 
 
+def test_two_members_in_one_place_are_refused(path):
+    SOLVES["points"]().save(path)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("other.npy", b"")
+        archive.getinfo("other.npy").header_offset = archive.getinfo("x.npy").header_offset
+    with pytest.raises(ValueError, match="two members the same place"):
+        qotkit.load(path)
+
+
 @pytest.mark.parametrize("index_lies_too", [False, True])
 @pytest.mark.parametrize("length", [2**27, 2**50])
 def test_a_header_that_claims_a_huge_array_allocates_nothing(index_lies_too, length, path):
