@@ -32,6 +32,8 @@ def public_callables():
                 yield pytest.param(value, id=f"{module.__name__}.{name}")
             members = inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else []
             for key, member in members:
+                if not callable(member):  # a cached property
+                    continue
                 if key[0] != "_" and str(getattr(member, "__module__", "")).startswith("qotkit"):
                     yield pytest.param(member, id=f"{module.__name__}.{name}.{key}")
 
