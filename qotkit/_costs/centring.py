@@ -112,7 +112,7 @@ class Minima:
     def __init__(self, a: Floats, b: Floats, unused: Unused) -> None:
         self.unused = unused
         self.rows, self.columns = np.zeros(len(a)), np.full(len(b), np.inf)
-        self.a, self.b, self.heavy = a, b, b > LIGHT * b.mean()
+        self.a, self.heavy = a, b > LIGHT * b.mean()
 
     def _lift(self, part: slice, among_heavy: Floats) -> None:
         """A column too light to take a row's mass must not drag its shift far below the rest."""

@@ -61,24 +61,16 @@ class Pairs:
 
     def __init__(self, cost: Cost, threads: int, *, arrange: bool = True) -> None:
         self._plain = cost
-        n, m = self.shape = cost.shape
+        n, m = cost.shape
         self.cost, self.rows, self.columns = (
             cost.arranged(threads) if arrange else (cost, np.arange(n), np.arange(m))
         )
 
     def integrate(
-        self,
-        weight: Weight,
-        f: Floats,
-        g: Floats,
-        p: Floats,
-        q: Floats,
-        threads: int,
-        shift: tuple[Floats, Floats] | None = None,
+        self, weight: Weight, f: Floats, g: Floats, p: Floats, q: Floats, threads: int
     ) -> Integrals:
         i, j = self.rows, self.columns
-        shift = None if shift is None else (shift[0][i], shift[1][j])
-        rows, columns, squares = self.cost.integrate(weight, f[i], g[j], p[i], q[j], threads, shift)
+        rows, columns, squares = self.cost.integrate(weight, f[i], g[j], p[i], q[j], threads)
         return Integrals(_restore(rows, i), _restore(columns, j), _restore(squares, i))
 
     def solve_rows(self, g: Floats, v: Floats, target: Floats, threads: int) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qotkit._costs import Cost, Pairs
-from qotkit._costs.terms import FIXED, Term
+from qotkit._costs.terms import Term
 from qotkit._model.direction import Direction
 from qotkit._model.model import Model
 from qotkit._model.outcome import Outcome
@@ -68,10 +68,7 @@ class DerivedDirection(Direction):
         f = f if extended else np.where(self.side.mass[self.rows] > 0, f, -np.inf)
         return self._shares(Pairs(self.cost, threads, arrange=False), f, self.rows, threads)
 
-    def extend(self, cost: Cost, threads: int) -> tuple[Floats, Shares]:
-        return self.extend_under(cost, FIXED, threads)
-
-    def extend_under(self, cost: Cost, term: Term, threads: int) -> tuple[Floats, Shares]:
+    def extend(self, cost: Cost, term: Term, threads: int) -> tuple[Floats, Shares]:
         demand = np.full(cost.shape[0], self.at.eps * self.side.demand[0])
         pairs = Pairs(cost, threads)
         f = pairs.solve_rows(self.g, self.v, term.target(demand), threads)

@@ -50,17 +50,15 @@ class Direction(ABC):
         """Where the rows' mass goes. With `extended`, a row of weight 0 is taken as a new point."""
 
     @abstractmethod
-    def extend(self, cost: Cost, threads: int) -> tuple[Floats, Shares]:
-        """The potential of the rows of a cost to `self.columns`, and where their mass goes."""
+    def extend(self, cost: Cost, term: Term, threads: int) -> tuple[Floats, Shares]:
+        """The potential of new rows with this marginal term, and where their mass goes.
+
+        The columns of `cost` are `self.columns`.
+        """
 
     @abstractmethod
     def weight_gradient(self, threads: int, *, chi2: bool) -> Floats:
         """The gradient of the value in the rows' weights."""
-
-    def extend_under(self, cost: Cost, term: Term, threads: int) -> tuple[Floats, Shares]:
-        """As `extend`, for rows with a marginal term."""
-        f, shares = self.extend(cost, threads)
-        return term.limit(f), shares
 
     def gradient(self, threads: int) -> Floats | None:
         """The gradient of the value in the rows' points, if the cost has one."""
@@ -77,9 +75,8 @@ class Direction(ABC):
             )
         points = model.new_points(points, self.inverse)
         cost, shift = model.geometry.new_rows(frame.centred, self.cost, points, self.inverse)
-        f, shares = self.extend_under(
-            cost, frame.term(shift, self.inverse).lifted(self.at.lift), threads
-        )
+        term = frame.term(shift, self.inverse).lifted(self.at.lift)
+        f, shares = self.extend(cost, term, threads)
         return frame.restored(f, shift, self.inverse, self.at), shares
 
     def potential_at(self, points: ArrayLike, threads: int) -> Floats:

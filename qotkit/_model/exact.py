@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qotkit._costs import Cost
-from qotkit._costs.terms import FIXED, Term
+from qotkit._costs.terms import Term
 from qotkit._kernels import graph
 from qotkit._model.direction import Direction
 from qotkit._model.model import Model
@@ -52,10 +52,7 @@ class StoredDirection(Direction):
             blocks.append(self._as_shares(self.rows[empty], nearest))
         return Shares(n, np.arange(m), lambda: blocks)
 
-    def extend(self, cost: Cost, threads: int) -> tuple[Floats, Shares]:
-        return self.extend_under(cost, FIXED, threads)
-
-    def extend_under(self, cost: Cost, term: Term, threads: int) -> tuple[Floats, Shares]:
+    def extend(self, cost: Cost, term: Term, threads: int) -> tuple[Floats, Shares]:
         f, nearest = _nearest(cost, self.g, term, threads)
         return f, Shares(len(f), self.columns, lambda: [(np.arange(len(f)), nearest)])
 

@@ -80,14 +80,14 @@ def dot_sizes(weights: Floats) -> Floats:
     return sizes
 
 
-def edges(values: Floats, most: int = MOST_PIXELS) -> Floats:
+def edges(values: Floats) -> Floats:
     """Cells that each hold as many distinct values, so that a grid shows no stripes."""
     values = np.unique(values)
     if len(values) == 1:
         return np.array([values[0] - 0.5, values[0] + 0.5])
     outer = np.concatenate([[2 * values[0] - values[1]], values, [2 * values[-1] - values[-2]]])
     middles = (outer[1:] + outer[:-1]) / 2
-    return np.append(middles[: -1 : -(-len(values) // most)], middles[-1])
+    return np.append(middles[: -1 : -(-len(values) // MOST_PIXELS)], middles[-1])
 
 
 def line_edges(values: Floats, most: int) -> Floats:

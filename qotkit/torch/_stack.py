@@ -23,7 +23,6 @@ class Stacked(NamedTuple):
 
     stack: small.Stack
     geometry: Embedded | None
-    eps: Floats
     l2: bool
 
     @property
@@ -101,7 +100,7 @@ def _solved(batch: Batch, options: dict[str, Any], normalise: bool) -> Stacked |
     l2, threads = penalty == "l2", thread_count(as_threads(options.get("threads")))
     stack = small.Stack(x, y, profile, weights[0], weights[1], eps, l2, tol, batch.totals())
     small.solve([stack], threads)
-    return Stacked(stack, geometry, eps, l2) if stack.n else None
+    return Stacked(stack, geometry, l2) if stack.n else None
 
 
 def solve_stacked(
