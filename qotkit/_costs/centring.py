@@ -219,10 +219,6 @@ def indexed_with(make: Callable[[Axis, Axis, Units], Indexed], memo: Record) -> 
     return Centred(make(rows, columns, units), *shifts, memo["unit"])
 
 
-def dense_with(matrix: Floats, memo: Record) -> Centred:
-    return indexed_with(partial(Dense, matrix), memo)
-
-
 def sparse_with(matrix: csr_array, memo: Record) -> Centred:
     row_shift, col_shift, unit = memo["row_shift"], memo["col_shift"], memo["unit"]
     shifts = np.repeat(row_shift, np.diff(matrix.indptr)) + col_shift[matrix.indices]

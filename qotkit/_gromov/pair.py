@@ -50,7 +50,7 @@ class Pair:
 
     def coarse(self, size: int) -> tuple[Objective, float]:
         """The objective on at most `size` cells a side, and about how much of it they hide."""
-        x, y = self.x.coarse(size), self.y.coarse(size)
+        x, y = self.x.tree.level(size), self.y.tree.level(size)
         cross = None if self.cross is None else self.cross.coarse(x.means, y.means)
         margins = self.margins._replace(a=x.weights, b=y.weights)
         lost = self.alpha * (x.lost + y.lost) * margins.moved**2

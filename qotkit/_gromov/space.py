@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qotkit._gromov import factors
-from qotkit._gromov.coarse import Coarse, Tree
+from qotkit._gromov.coarse import Tree
 from qotkit._gromov.factors import Factors, dense, row_blocks
 from qotkit._runtime.types import Floats, Int64s
 
@@ -111,9 +111,6 @@ class Space(ABC):
     @cached_property
     def tree(self) -> Tree:
         return Tree(self.factors, self.weights)
-
-    def coarse(self, size: int) -> Coarse:
-        return self.tree.level(size)
 
 
 def is_symmetric(matrix: Any) -> bool:

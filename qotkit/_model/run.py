@@ -77,11 +77,7 @@ def _named(method: FirstOrder) -> str:
     return "Gradient descent" if isinstance(method, GradientDescent) else type(method).__name__
 
 
-def as_start(model: Model, init: Init) -> tuple[Floats, Floats]:
-    return _start(model, init)[:2]
-
-
-def _start(model: Model, init: Init) -> Start:
+def as_start(model: Model, init: Init) -> Start:
     frame, (n, m) = model.frame, model.geometry.shape
     if isinstance(init, Answer):
         if (shape := init.model.geometry.shape) != (n, m):
@@ -188,7 +184,7 @@ def run(model: Model, options: Options) -> Answer:
     method, tol = _as_method(method), _input.as_number("tol", tol, zero=True)
     threads = as_threads(threads)
     max_iter = None if max_iter is None else _input.as_count("max_iter", max_iter, 0)
-    start = None if init is None else _start(model, init)
+    start = None if init is None else as_start(model, init)
     if isinstance(method, FirstOrder):
         model.require_exact_marginals(_named(method))
     if not (callback is None or callable(callback)):

@@ -61,7 +61,7 @@ class Normalised:
 
     def start(self, init: Init) -> tuple[Floats, Floats]:
         """The centred potentials for the user's `init=`, which is checked."""
-        return as_start(self._answer.model, start_of(init))
+        return as_start(self._answer.model, start_of(init))[:2]
 
     def centred(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
         """The centred form of the user's potentials."""

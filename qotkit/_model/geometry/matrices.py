@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 from scipy.sparse import csr_array
 
 from qotkit import _input
 from qotkit._costs import Centred, Cost, Sparse, centre_matrix, centre_sparse
-from qotkit._costs.centring import UNSCALED, Minima, dense_with, memo_of, sparse_with
+from qotkit._costs.centring import UNSCALED, Minima, indexed_with, memo_of, sparse_with
 from qotkit._costs.indexed import Dense, unshifted
 from qotkit._model.geometry.base import Geometry, Setting
 from qotkit._runtime.threads import thread_count
@@ -45,7 +46,7 @@ class DenseMatrix(Geometry):
         return memo_of(centred)
 
     def recentre(self, memo: Record) -> Centred:
-        return dense_with(self.entries, memo)
+        return indexed_with(partial(Dense, self.entries), memo)
 
     def recheck(self) -> None:
         _input.require_costs(self.entries)
