@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from qotkit._costs.base import Cost
 from qotkit._costs.indexed import Axis, Dense, Indexed, Units
+from qotkit._costs.listed import rows_of
 from qotkit._costs.sampling import SAMPLE, evenly, typical
 from qotkit._costs.sparse import Sparse
 from qotkit._kernels import graph, sweep
@@ -188,7 +189,7 @@ def centre_matrix(
 def centre_sparse(matrix: csr_array, minima: Minima, eps: float, suffices: Suffices) -> Centred:
     """Subtract the minima of the rows' stored entries, then of the columns'."""
     n, m = matrix.shape
-    rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
+    rows = rows_of(matrix.indptr)
     minima.add_stored(rows, matrix.indices, matrix.data)
     some = evenly(matrix.nnz, SAMPLE**2)
     row_shift, col_shift = (axis.shift for axis in minima.axes())

@@ -12,8 +12,9 @@ from qotkit._kernels import lists
 from qotkit._runtime.types import Floats, Int32s, Int64s
 
 
-def rows_of(indptr: Int64s) -> Int64s:
-    return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+def rows_of(indptr: Int32s | Int64s) -> Int64s:
+    """The row of each entry of a CSR matrix."""
+    return np.arange(len(indptr) - 1).repeat(indptr[1:] - indptr[:-1])
 
 
 def as_csr(indptr: Int64s, indices: Int32s, values: Any, shape: tuple[int, int]) -> csr_array:

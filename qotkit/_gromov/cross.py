@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from qotkit._costs.listed import rows_of
 from qotkit._gromov.factors import row_blocks
-from qotkit._gromov.margins import rows_of, summed
+from qotkit._gromov.margins import summed
 from qotkit._runtime.types import Floats
 
 
@@ -49,7 +50,7 @@ class CrossFeatures(NamedTuple):
         return CrossFeatures(factor**0.5 * self.u, factor**0.5 * self.v)
 
     def along(self, plan: csr_array) -> float:
-        rows, total = rows_of(plan), 0.0
+        rows, total = rows_of(plan.indptr), 0.0
         for part in row_blocks(plan.nnz, self.u.shape[1]):
             gaps = self.u[rows[part]] - self.v[plan.indices[part]]
             total += float(np.einsum("ij,ij,i->", gaps, gaps, plan.data[part]))

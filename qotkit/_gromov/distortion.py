@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from qotkit._costs.listed import rows_of
 from qotkit._gromov.factors import Factors, row_blocks
-from qotkit._gromov.margins import rows_of
 from qotkit._gromov.space import Space
 
 NARROW = 2  # nonzeros a point, up to which a sum over their pairs is the quickest form
@@ -18,7 +18,7 @@ MOST_NONZEROS = 50_000  # whose pairs are worth a pass to win those digits back
 
 def _of_factors(x: Factors, y: Factors, plan: csr_array) -> float:
     """The A_ik - B_jl are Z @ core @ Z.T, so a QR factorization of Z gives their norm."""
-    rows, split = rows_of(plan), len(x.core)
+    rows, split = rows_of(plan.indptr), len(x.core)
     triangle: Any = np.zeros((0, split + len(y.core)))
     for part in row_blocks(plan.nnz, triangle.shape[1]):
         both = np.hstack([x.basis[rows[part]], y.basis[plan.indices[part]]])
@@ -30,7 +30,7 @@ def _of_factors(x: Factors, y: Factors, plan: csr_array) -> float:
 
 def _over_pairs(x: Space, y: Space, plan: csr_array) -> float:
     """The sum as it is written. Between symmetric matrices, half of it will do."""
-    rows, columns, mass = rows_of(plan), plan.indices.astype(np.int64), plan.data
+    rows, columns, mass = rows_of(plan.indptr), plan.indices.astype(np.int64), plan.data
     total, halved = 0.0, x.symmetric and y.symmetric
     for part in row_blocks(plan.nnz, max(plan.nnz, *plan.shape)):
         others = slice(part.start if halved else 0, None)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from qotkit._costs.listed import rows_of
 from qotkit._gromov.cross import Cross, CrossMatrix, lengths
 from qotkit._gromov.factors import row_blocks
 from qotkit._gromov.linear import Cost, is_compiled, is_small
-from qotkit._gromov.margins import Margins, rows_of, summed
+from qotkit._gromov.margins import Margins, summed
 from qotkit._runtime.types import Floats
 
 SAMPLED = 128  # rows and columns of a dense gradient that show which way it is moving
@@ -55,7 +56,7 @@ class LowRank(NamedTuple):
     right: Floats
 
     def along(self, plan: csr_array) -> float:
-        affine = (self.rows[rows_of(plan)] + self.columns[plan.indices]) @ plan.data
+        affine = (self.rows[rows_of(plan.indptr)] + self.columns[plan.indices]) @ plan.data
         return float(affine + np.vdot(self.core, self.left.T @ (plan @ self.right)))
 
     def sample(self) -> Floats:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from qotkit._gromov.margins import rows_of
+from qotkit._costs.listed import rows_of
 from qotkit._gromov.objective import Objective, Point
 from qotkit._runtime.types import Floats
 
@@ -77,7 +77,7 @@ class Hull:
         self.plans, self.cross, self.shares = [plans[k] for k in kept], cross[kept], shares[kept]
         self.curvature = curvature[np.ix_(kept, kept)]
         parts = [
-            (share * plan.data, rows_of(plan), plan.indices)
+            (share * plan.data, rows_of(plan.indptr), plan.indices)
             for share, plan in zip(self.shares, self.plans, strict=True)
         ]
         mass, rows, columns = map(np.concatenate, zip(*parts, strict=True))

@@ -8,22 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qotkit._runtime.types import Floats, Int64s, sum_by
-
-
-def rows_of(plan: csr_array) -> Int64s:
-    """The row of each nonzero."""
-    return np.arange(plan.shape[0]).repeat(plan.indptr[1:] - plan.indptr[:-1])
+from qotkit._costs.listed import rows_of
+from qotkit._runtime.types import Floats, sum_by
 
 
 def summed(matrix: Floats, plan: csr_array) -> float:
     """sum(matrix * plan)."""
-    return float(np.einsum("i,i->", matrix[rows_of(plan), plan.indices], plan.data))
+    return float(np.einsum("i,i->", matrix[rows_of(plan.indptr), plan.indices], plan.data))
 
 
 def sums_of(plan: csr_array) -> tuple[Floats, Floats]:
     n, m = plan.shape
-    rows, columns = sum_by(rows_of(plan), plan.data, n), sum_by(plan.indices, plan.data, m)
+    rows, columns = sum_by(rows_of(plan.indptr), plan.data, n), sum_by(plan.indices, plan.data, m)
     return rows.astype(float, copy=False), columns.astype(float, copy=False)
 
 
@@ -59,7 +55,7 @@ class Margins(NamedTuple):
 
     def overlap(self, one: csr_array, other: csr_array) -> float:
         """sum(one * other / R), whose half at one plan is the penalty over eps."""
-        first = one.data / self.a[rows_of(one)] * (self.total / self.b[one.indices])
+        first = one.data / self.a[rows_of(one.indptr)] * (self.total / self.b[one.indices])
         if one is other:
             return float(np.einsum("i,i->", first, one.data))
         return float(csr_array((first, one.indices, one.indptr), one.shape).multiply(other).sum())

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from qotkit._costs.listed import rows_of
 from qotkit._gromov.cross import Cross
 from qotkit._gromov.descent import Descent, Goal
 from qotkit._gromov.distortion import distortion
-from qotkit._gromov.margins import rows_of
 from qotkit._gromov.pair import Pair
 from qotkit._gromov.search import Search
 from qotkit._gromov.side import Side
@@ -106,7 +106,7 @@ def align(x: Side, y: Side, options: Options, rng: np.random.Generator) -> Resul
     own, eps = run.point.plan, run.last.eps
     plan = own
     if own.shape != (n, m):
-        plan = csr_array((own.data, (rows[rows_of(own)], columns[own.indices])), (n, m))
+        plan = csr_array((own.data, (rows[rows_of(own.indptr)], columns[own.indices])), (n, m))
     plan.sum_duplicates()
     return Result(
         x.without_matrix(),

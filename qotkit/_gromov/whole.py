@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from qotkit._costs.listed import rows_of
 from qotkit._gromov.factors import dense, row_blocks
 from qotkit._gromov.gradient import Dense, Gradient
 from qotkit._gromov.linear import is_small
-from qotkit._gromov.margins import rows_of, sums_of
+from qotkit._gromov.margins import sums_of
 from qotkit._gromov.objective import Objective
 from qotkit._gromov.space import Space
 from qotkit._runtime.memory import require_room
@@ -95,7 +96,7 @@ class Whole(Objective):
         return 2 * self.alpha * x.squares(rows), 2 * self.alpha * y.squares(columns)
 
     def _changed(self, change: csr_array) -> Int64s:
-        rows, weights = rows_of(change), self.first.weights
+        rows, weights = rows_of(change.indptr), self.first.weights
         return np.unique(rows[np.abs(change.data) > UNCHANGED * weights[rows]])
 
     def _add(self, out: Floats, plan: csr_array, rows: Int64s) -> None:

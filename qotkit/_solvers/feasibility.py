@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import maximum_flow
 
 from qotkit._costs import Cost, Side, Sparse
 from qotkit._costs.centring import DRAGGED
+from qotkit._costs.listed import rows_of
 from qotkit._costs.pairs import runs
 from qotkit._kernels import paths
 from qotkit._runtime.threads import thread_count
@@ -78,7 +79,7 @@ def _flow(allowed: csr_array, a: Floats, b: Floats) -> tuple[float, Floats]:
     """
     n, m = allowed.shape
     source, sink = n + m, n + m + 1
-    i, j = np.repeat(np.arange(n), np.diff(allowed.indptr)), allowed.indices + n
+    i, j = rows_of(allowed.indptr), allowed.indices + n
     tails = np.concatenate([i, np.full(n, source), np.arange(n, n + m)])
     heads = np.concatenate([j, np.arange(n), np.full(m, sink)])
     room = np.concatenate([np.full(len(i), 2.0), a, b])

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qotkit._costs import Cost
+from qotkit._costs.listed import rows_of
 from qotkit._kernels import cholesky, graph
 from qotkit._runtime.types import Floats, Int32s, Int64s
 from qotkit.theory._space import Map, Sections, Space
@@ -75,7 +76,7 @@ class Graph:
         found = cost.take(starts).support(*potentials, p, q, space.threads, limit=8 * budget)
         if found.indices is None:  # a few rows hold most pairs, and so paths are short anyway
             return own[:0], other[:0], p[:0]
-        rows = np.repeat(np.arange(len(starts)), np.diff(found.indptr))
+        rows = rows_of(found.indptr)
         return own[starts][rows], other[found.indices], p[rows] * q[found.indices] / 2
 
     @cached_property

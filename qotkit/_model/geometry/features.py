@@ -12,6 +12,7 @@ from scipy.sparse import csr_array, vstack
 from qotkit import _input
 from qotkit._costs import Centred, Cost
 from qotkit._costs.function import Function
+from qotkit._costs.listed import rows_of
 from qotkit._costs.points import HALF_SQUARE
 from qotkit._model.geometry.blockwise import Blockwise
 from qotkit._model.geometry.metric import Metric, profile_of, refuse_zero_vector
@@ -24,16 +25,12 @@ from qotkit._runtime.types import Floats, Int64s, Record, sum_by
 CANCELS = 1e-3
 
 
-def _row_of(matrix: csr_array) -> Int64s:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
 def _squares(matrix: csr_array) -> Floats:
-    return sum_by(_row_of(matrix), np.square(matrix.data), matrix.shape[0])
+    return sum_by(rows_of(matrix.indptr), np.square(matrix.data), matrix.shape[0])
 
 
 def _scaled(matrix: csr_array, factors: Floats) -> csr_array:
-    data = matrix.data * factors[_row_of(matrix)]
+    data = matrix.data * factors[rows_of(matrix.indptr)]
     return csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 

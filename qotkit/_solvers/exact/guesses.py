@@ -80,7 +80,7 @@ def from_coarse(task: Task, coarse: Task, solved: Vertex) -> Guess:
     indptr = np.searchsorted(i[order], np.arange(coarse.cost.shape[0] + 1))
     pattern = as_csr(indptr, j[order].astype(np.int32), np.ones(len(i), bool), coarse.cost.shape)
     pattern = pattern[coarse.members[0]][:, coarse.members[1]]
-    arcs.add(rows_of(pattern.indptr.astype(np.int64)), pattern.indices.astype(np.int32))
+    arcs.add(rows_of(pattern.indptr), pattern.indices.astype(np.int32))
     fine, copy = (each.lifted(solved.lift).transposed for each in (task, coarse))
     guess = _with_best_pairs(task, arcs, extend(fine, copy, solved.f, 0), solved.lift, True)
     if not (guess.close and task.balanced):
@@ -111,9 +111,7 @@ def from_state(task: Task, state: State, lift: float) -> Guess:
     arcs = Arcs(task.cost, task.threads)
     if isinstance(cost := task.cost, Sparse) and cost.matrix.nnz <= 2 * tuning.ARC_WIDTH * n:
         matrix = cost.matrix
-        arcs.insert(
-            rows_of(matrix.indptr.astype(np.int64)), matrix.indices.astype(np.int32), matrix.data
-        )
+        arcs.insert(rows_of(matrix.indptr), matrix.indices.astype(np.int32), matrix.data)
         return Guess(arcs, g, lift, holds_plan=True, close=True)
     if state.pattern is None:
         return _with_best_pairs(task, arcs, g, lift, False)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qotkit._costs import Support
+from qotkit._costs.listed import rows_of
 from qotkit._kernels import graph
 from qotkit._runtime.types import Floats, Int64s
 from qotkit._solvers import tuning
@@ -43,8 +44,7 @@ class Candidates:
         if found.indices is None or found.slack is None or full:
             return np.empty(0, np.int64)
         own_centre, other_centre = (self.g, self.f) if by_column else (self.f, self.g)
-        i = np.repeat(np.arange(len(found.f)), np.diff(found.indptr))
-        j = found.indices
+        i, j = rows_of(found.indptr), found.indices
         keys = np.ravel_multi_index((j, i) if by_column else (i, j), self.task.cost.shape)
         places = np.searchsorted(self.keys, keys)
         new = np.flatnonzero(np.append(self.keys, -1)[places] != keys)
