@@ -14,7 +14,7 @@ from qotkit._model.geometry import of_matrix, of_points
 from qotkit._model.marginals import Partial
 from qotkit._model.model import Given, Model
 from qotkit._model.run import Init, Options, run
-from qotkit._model.small import MATCHED, POTENTIAL
+from qotkit._model.small import MATCHED, POTENTIAL, plan_at
 from qotkit._runtime.threads import thread_count
 from qotkit._runtime.types import Floats, Int64s
 from qotkit._solvers.status import Status
@@ -119,10 +119,7 @@ def solve(
     if eps is not None and isinstance(matrix, np.ndarray) and is_compiled(margins, eps):
         places, amounts, (potentials,) = _compiled(matrix[None], margins, eps)
         if not np.isnan(potentials[0]):
-            order = places.argsort()
-            indptr = places[order].searchsorted(np.arange(n + 1) * m)
-            plan = csr_array((amounts[order], places[order] % m, indptr), (n, m))
-            return Step(plan, potentials[:n], potentials[n:], eps)
+            return Step(plan_at(places, amounts, n, m), potentials[:n], potentials[n:], eps)
     return _general(cost, margins, eps, last, neighbors)
 
 

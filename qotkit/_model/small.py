@@ -26,7 +26,7 @@ from qotkit._model.outcome import Outcome, message_of
 from qotkit._model.records import outcome_from
 from qotkit._model.run import Options
 from qotkit._runtime.threads import thread_count
-from qotkit._runtime.types import ROUNDING, Floats
+from qotkit._runtime.types import ROUNDING, Floats, Int64s
 from qotkit._solvers.status import Status
 from qotkit._storage import HISTORY
 
@@ -88,6 +88,13 @@ def unframed(given: Given, penalty: Penalty, eps: float | None) -> Model | None:
     return Model(given if b is given.b else given._replace(b=b), penalty, eps, eps)
 
 
+def plan_at(places: Int64s, amounts: Floats, n: int, m: int) -> csr_array:
+    """The plan that has these amounts at these places of its flattened matrix."""
+    places = places.take(order := places.argsort())
+    indptr = places.searchsorted(np.arange(0, (n + 1) * m, m)).astype(np.int32)
+    return csr_array((amounts.take(order), (places % m).astype(np.int32), indptr), (n, m))
+
+
 class Numbers(NamedTuple):
     """A row of `Stack.numbers`."""
 
@@ -126,10 +133,7 @@ class SmallAnswer(Answer):
     def new_plan(self) -> csr_array:
         if self.model.eps:  # from the potentials, so that a copy of the solution has the same bits
             return super().new_plan()
-        (places, amounts), n, m = self.stack.flows(), self.stack.n, self.stack.m
-        places = places.take(order := places.argsort())
-        indptr = places.searchsorted(np.arange(0, (n + 1) * m, m)).astype(np.int32)
-        return csr_array((amounts.take(order), (places % m).astype(np.int32), indptr), (n, m))
+        return plan_at(*self.stack.flows(), self.stack.n, self.stack.m)
 
     @cached_property
     def outcome(self) -> Outcome:  # type: ignore[override]
