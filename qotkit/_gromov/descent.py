@@ -17,6 +17,7 @@ from qotkit._gromov.linear import Cost, Step
 from qotkit._gromov.objective import Objective, Point
 from qotkit._gromov.widths import Widths, width_of
 from qotkit._runtime.types import ROUNDING
+from qotkit._solvers.goals import Unreachable
 from qotkit._solvers.status import Status
 
 ENOUGH = 0.25  # a full step is taken if it gains this share of the gap. Concave ones gain it all
@@ -53,7 +54,7 @@ class Descent:
         """A plan to `start` from must be feasible, and a gradient may be any."""
         self.objective, self.goal, self.last, self.eps = objective, goal, last, goal.eps
         self.n_iter, self.gap, self.status = 0, math.inf, Status.MAX_ITER
-        self.refusal: ValueError | None = None  # why no eps gives `neighbors` at present
+        self.refusal: str | None = None  # why no eps gives `neighbors` at present
         self.history, self.hull, self.values = Anderson(), Hull(objective), list[float]()
         self.widths, self.has_mixed = Widths(goal.neighbors or 1), False
         self.point = self._at(start if isinstance(start, csr_array) else self._solve(start).plan)
@@ -74,10 +75,8 @@ class Descent:
         """The step that has the wanted width, or None if no eps gives it."""
         try:
             step = linear.solve(cost, self.objective.margins, None, self.last, self.goal.neighbors)
-        except ValueError as error:
-            if not str(error).startswith("No eps gives"):
-                raise
-            self.refusal = error
+        except Unreachable as error:
+            self.refusal = str(error)
             return None
         self.refusal = None
         return step

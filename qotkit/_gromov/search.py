@@ -148,5 +148,5 @@ class Search:
                 break
         assert best is not None
         if best.refusal:
-            raise best.refusal
+            raise ValueError(best.refusal)
         return best

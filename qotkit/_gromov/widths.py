@@ -25,8 +25,8 @@ class Widths:
     def holds(self, plan: csr_array) -> bool:
         return abs(width_of(plan) / self.neighbors - 1) <= BAND
 
-    def following(self, eps: float, width: float) -> tuple[float, ValueError | None]:
-        """The eps to try after one that gave this width, or the error if there is none."""
+    def following(self, eps: float, width: float) -> tuple[float, str | None]:
+        """The eps to try after one that gave this width, and the reason if there is none."""
         k, tries = self.neighbors, self.tries
         stalled = width > k and any(
             e > FARTHEST * eps and STALLED * w < width for e, w in tries.items()
@@ -34,7 +34,7 @@ class Widths:
         self.exhausted = stalled or self.exhausted or self.count >= MOST_TRIES
         tries[eps], self.count = width, self.count + 1
         if self.exhausted:
-            return eps, ValueError(
+            return eps, (
                 f"No eps gives neighbors={k:g}: the plan settles at {width:.4g} nonzeros a row, at "
                 f"eps={eps:.3g}. Where a minimum is no vertex, as between distances and "
                 "similarities, even eps=0 gives wide rows. Give eps, or more neighbors."

@@ -28,7 +28,6 @@ from qotkit._solvers import (
     Task,
     solve,
 )
-from qotkit._solvers.goals import Unreachable
 from qotkit._solvers.status import Status
 
 METHODS = "auto", "newton", "gradient_descent"
@@ -120,7 +119,7 @@ def _as_neighbors(model: Model, neighbors: float, method: Method) -> Neighbors:
     return Neighbors(k, int(rows), model.frame.eps_unit)
 
 
-def _vanished(model: Model, moved: float) -> str | None:
+def vanished(model: Model, moved: float) -> str | None:
     """What to tell the user if next to no mass moves under KL."""
     frame, kl = model.frame, model.marginals
     share = moved * frame.mass / float(min(model.a.sum(), model.b.sum()))
@@ -178,7 +177,7 @@ def _attempts(
 
 
 def run(model: Model, options: Options) -> Answer:
-    """Check the options and solve."""
+    """Check the options and solve. It raises `Unreachable` if the search for an eps fails."""
     neighbors, method, tol, max_iter, init, threads, progress, callback = options
     frame, (n, m) = model.frame, model.geometry.shape
     method, tol = _as_method(method), _input.as_number("tol", tol, zero=True)
@@ -199,12 +198,5 @@ def run(model: Model, options: Options) -> Answer:
         task = replace(task, neighbors=_as_neighbors(model, neighbors, method))
     balance = (1, 1) if model.penalty == "chi2" else (2 * m / (n + m), 2 * n / (n + m))
     settings = Settings(method, tol, max_iter, progress, None, balance)
-    try:
-        model, outcome = _attempts(
-            model, counted(model, task) if task.exact else task, settings, start, callback
-        )
-    except Unreachable as error:
-        raise ValueError(_vanished(model, error.moved) or str(error)) from None
-    if outcome.status is Status.CONVERGED and (message := _vanished(model, outcome.at.moved)):
-        _input.warn(message)
-    return Answer(model, outcome, threads)
+    task = counted(model, task) if task.exact else task
+    return Answer(*_attempts(model, task, settings, start, callback), threads)

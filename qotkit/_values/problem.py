@@ -12,10 +12,11 @@ from qotkit._model.dual import dual_gradient, dual_value
 from qotkit._model.marginals import Marginals
 from qotkit._model.model import Model, Penalty, as_eps
 from qotkit._model.records import model_state, model_with
-from qotkit._model.run import Callback, Options, run
+from qotkit._model.run import Callback, Options, run, vanished
 from qotkit._model.small import solve_small
 from qotkit._runtime.types import Floats, Record
 from qotkit._solvers import Method
+from qotkit._solvers.goals import Unreachable
 from qotkit._solvers.status import ConvergenceWarning, Status
 from qotkit._values.arguments import CostMatrix, PointCost, Points, read_matrix, read_points
 from qotkit._values.immutable import Facade, unwrap, wrap
@@ -35,8 +36,14 @@ def start_of(init: Init) -> Answer | tuple[ArrayLike, ArrayLike]:
 
 def solved(given: Problem | Model, options: Options) -> Solution:
     """Solve by the general path, and warn unless the run converged or was stopped."""
-    answer = run(given if isinstance(given, Model) else unwrap(given), options)
+    model = given if isinstance(given, Model) else unwrap(given)
+    try:
+        answer = run(model, options)
+    except Unreachable as error:
+        raise ValueError(vanished(model, error.moved) or str(error)) from None
     solution = Solution(wrap(Problem, answer.model) if isinstance(given, Model) else given, answer)
+    if solution.converged and (message := vanished(model, answer.outcome.at.moved)):
+        _input.warn(message)
     if solution.status not in (Status.CONVERGED, Status.STOPPED):
         goal = f" to tol={float(options.tol):g}" if solution.eps else ""
         _input.warn(f"Not converged{goal}. {solution.message}", ConvergenceWarning)
