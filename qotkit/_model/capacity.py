@@ -12,10 +12,12 @@ from qotkit._model.geometry.function import ByFunction
 from qotkit._model.geometry.matrices import DenseMatrix, SparseMatrix
 from qotkit._model.marginals import Partial
 from qotkit._model.unbalanced import frame_for
+from qotkit._model.whole import common_divisor, counted
 from qotkit._runtime.threads import thread_count
 from qotkit._runtime.types import Floats
 from qotkit._solvers import Settings, solve
 from qotkit._solvers.precision import SAME_TOTAL
+from qotkit._solvers.status import Status
 
 
 def _free_block(entries: Entries, rows: Floats, columns: Floats) -> Floats:
@@ -41,11 +43,14 @@ def capacity(geometry: Geometry, a: Floats, b: Floats) -> float:
     most = float(min(a.sum(), b.sum()))
     if (free := _free(geometry)) is None:
         return most
-    frame = frame_for((free, a, b, "chi2", 0.0, None), Partial(max_cost=1))
-    task = frame.task(thread_count())
-    if whole := all(np.array_equal(each, np.rint(each)) for each in (a, b)):
-        task = task.counted(a, b, None, 1 / frame.mass)
-    flows = solve(task, Settings()).at.flows
-    assert flows is not None
-    moved = math.fsum(flows.amounts) * (1 if whole else frame.mass)
-    return most if moved >= most * (1 - SAME_TOTAL * (not whole)) else moved
+    marginals = Partial(max_cost=1)
+    frame = frame_for((free, a, b, "chi2", 0.0, None), marginals)
+    run = solve(counted(frame.task(thread_count()), a, b, marginals, frame.mass), Settings())
+    if run.status is not Status.CONVERGED or run.at.flows is None:
+        raise RuntimeError(
+            'The most mass that can move was not found for Partial(mass="max"): that solve ended '
+            f"with {run.status.name}, at the error {run.at.error:.2e}. Give the mass as a number."
+        )
+    divisor = common_divisor(a, b, marginals)
+    moved = math.fsum(run.at.flows.amounts) * (divisor or frame.mass)
+    return most if moved >= most * (1 - (0 if divisor else SAME_TOTAL)) else moved

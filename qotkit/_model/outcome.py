@@ -115,7 +115,7 @@ def _regularized(model: Model, at: Iterate, tol: float, threads: int) -> tuple[f
 def _exact(model: Model, at: Iterate, flows: Flows) -> tuple[csr_array, float, float]:
     """The plan, its cost, and the gap as a certificate has it."""
     frame, (i, j, amounts, _), shape = model.frame, flows, model.geometry.shape
-    divisor = common_divisor(model)
+    divisor = common_divisor(model.a, model.b, model.marginals)
     mass: Floats
     mass, costs = (
         amounts * divisor if divisor else flows.mass * frame.mass,

@@ -198,5 +198,6 @@ def run(model: Model, options: Options) -> Answer:
         task = replace(task, neighbors=_as_neighbors(model, neighbors, method))
     balance = (1, 1) if model.penalty == "chi2" else (2 * m / (n + m), 2 * n / (n + m))
     settings = Settings(method, tol, max_iter, progress, None, balance)
-    task = counted(model, task) if task.exact else task
+    if task.exact:
+        task = counted(task, model.a, model.b, model.marginals, frame.mass)
     return Answer(*_attempts(model, task, settings, start, callback), threads)

@@ -4,23 +4,22 @@ import math
 
 import numpy as np
 
-from qotkit._model.marginals import Partial
-from qotkit._model.model import Model
-from qotkit._runtime.types import ROUNDING
+from qotkit._model.marginals import Marginals, Partial
+from qotkit._runtime.types import ROUNDING, Floats
 from qotkit._solvers import Task
 
 
-def _mass(model: Model) -> float | None:
-    mass = model.marginals.mass if isinstance(model.marginals, Partial) else None
-    return mass if mass is None else min(float(mass), float(model.a.sum()), float(model.b.sum()))
+def _mass(a: Floats, b: Floats, marginals: Marginals) -> float | None:
+    mass = marginals.mass if isinstance(marginals, Partial) else None
+    return mass if mass is None else min(float(mass), float(a.sum()), float(b.sum()))
 
 
-def common_divisor(model: Model) -> float:
+def common_divisor(a: Floats, b: Floats, marginals: Marginals) -> float:
     """That of the weights and of a given mass; 0 unless float64 adds them all without rounding."""
-    a, b, mass = model.a, model.b, _mass(model) or 0.0
+    mass = _mass(a, b, marginals) or 0.0
     if not (a[0].is_integer() and b[0].is_integer() and mass.is_integer()):
         return 0.0
-    if max(a.sum(), b.sum()) > 1 / ROUNDING or (model.marginals is None and a.sum() != b.sum()):
+    if max(a.sum(), b.sum()) > 1 / ROUNDING or (marginals is None and a.sum() != b.sum()):
         return 0.0
     weights = np.concatenate([a, b])
     if not np.array_equal(whole := weights.astype(np.int64), weights):
@@ -28,9 +27,9 @@ def common_divisor(model: Model) -> float:
     return float(math.gcd(int(np.gcd.reduce(whole)), int(mass)))
 
 
-def counted(model: Model, task: Task) -> Task:
-    """The task in multiples of the common divisor, if there is one."""
-    if not (divisor := common_divisor(model)):
+def counted(task: Task, a: Floats, b: Floats, marginals: Marginals, scale: float) -> Task:
+    """The task in multiples of the common divisor, if there is one. `scale` is its frame's mass."""
+    if not (divisor := common_divisor(a, b, marginals)):
         return task
-    quota = (mass := _mass(model)) and mass / divisor
-    return task.counted(model.a / divisor, model.b / divisor, quota, divisor / model.frame.mass)
+    quota = (mass := _mass(a, b, marginals)) and mass / divisor
+    return task.counted(a / divisor, b / divisor, quota, divisor / scale)

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 import qotkit
+from qotkit._model import capacity
 
 MOST = qotkit.Partial(mass="max")
 
@@ -39,6 +40,23 @@ def test_as_much_moves_as_can_and_at_the_least_cost(form, whole, eps):
     assert solution.plan.sum() == pytest.approx(most, rel=1e-7)
     assert solution.transport_cost == pytest.approx(least, rel=0.05 if eps else 1e-7)
     assert eps or not whole or (solution.plan.data == solution.plan.data.round()).all()
+
+
+@pytest.mark.parametrize("scale", [2.0**10, 2.0**70])
+def test_the_most_mass_scales_with_whole_weights(scale):
+    cost, a, b = depots(whole=True)
+    plain, scaled = (
+        qotkit.solve_cost(cost, 0, a=k * a, b=k * b, marginals=MOST) for k in (1, scale)
+    )
+    assert scaled.converged
+    assert scaled.mass == pytest.approx(scale * plain.mass, rel=1e-12)
+
+
+def test_a_maximum_flow_that_was_cut_short_is_not_taken_for_the_most(monkeypatch):
+    solve, (cost, a, b) = capacity.solve, depots(whole=False)
+    monkeypatch.setattr(capacity, "solve", lambda task, s: solve(task, s._replace(max_iter=0)))
+    with pytest.raises(RuntimeError, match=r'mass="max".*MAX_ITER'):
+        qotkit.solve_cost(cost, 0, a=a, b=b, marginals=MOST)
 
 
 def test_with_all_pairs_allowed_the_lighter_side_moves_whole(tmp_path):
