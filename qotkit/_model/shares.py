@@ -26,6 +26,23 @@ def as_values(name: str, values: Any, size: int, side: str) -> Floats | csr_arra
     return _input.as_features(name, values.reshape(-1, 1) if values.ndim == 1 else values)
 
 
+def weighed(
+    rows: Int64s, columns: Int64s, weights: Floats, values: csr_array
+) -> tuple[Int64s, csr_array]:
+    """The distinct `rows`, and for each the weighted sum of the values at its `columns`."""
+    distinct, own = np.unique(rows, return_inverse=True)
+    return distinct, csr_array((weights, (own, columns)), (len(distinct), values.shape[0])) @ values
+
+
+def added_up(parts: list[tuple[Int64s, csr_array]], size: int, width: int) -> csr_array:
+    """The matrix in which each row is the sum of the parts' rows that have its index."""
+    rows = np.concatenate([np.zeros(0, np.int64), *(i for i, _ in parts)])
+    adder = csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (size, len(rows)))
+    sums = csr_array(adder @ vstack([csr_array((0, width)), *(part for _, part in parts)]))
+    sums.sort_indices()
+    return sums
+
+
 class Shares(NamedTuple):
     """The rows of a plan, each known up to a factor. Indices are the user's."""
 
@@ -45,14 +62,8 @@ class Shares(NamedTuple):
 
     def sparse_mean(self, values: csr_array) -> csr_array:
         """As `mean`, but an empty row stays empty."""
-        rows, parts = [np.zeros(0, np.int64)], [csr_array((0, values.shape[1]))]
-        for i, j, shares in self.entries():
-            distinct, own = np.unique(i, return_inverse=True)
-            rows.append(distinct)
-            parts.append(csr_array((shares, (own, j)), (len(distinct), values.shape[0])) @ values)
-        found = vstack(parts, format="coo")
-        places = np.concatenate(rows)[found.row], found.col
-        return csr_array((found.data, places), (self.size, values.shape[1]))
+        parts = [weighed(i, j, shares, values) for i, j, shares in self.entries()]
+        return added_up(parts, self.size, values.shape[1])
 
     def mean_of(self, values: Any, size: int, side: str) -> Any:
         """The mean of the user's `values`, dense or sparse, on the `size` points of a side."""

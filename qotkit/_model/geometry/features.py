@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from qotkit import _input
 from qotkit._costs import Centred, Cost
@@ -17,7 +17,7 @@ from qotkit._costs.points import HALF_SQUARE
 from qotkit._model.geometry.blockwise import Blockwise
 from qotkit._model.geometry.metric import Metric, profile_of, refuse_zero_vector
 from qotkit._model.geometry.points import batches, require_dimension, require_same_dimension
-from qotkit._model.shares import Shares
+from qotkit._model.shares import Shares, added_up, weighed
 from qotkit._runtime.types import Floats, Int64s, Record, sum_by
 
 # A squared distance below this share of the squared lengths is taken from differences. A larger
@@ -143,19 +143,8 @@ class SparseFeatures(Blockwise):
         extended = cost.with_rows(Products(*sides, self.metric), features.shape[0])
         return extended, extended.rows.shift
 
-    def _sums(self, size: int, parts: list[tuple[Int64s, csr_array]]) -> csr_array:
-        """The matrix in which each row is the sum of the parts' rows that have its index."""
-        rows = np.concatenate([np.zeros(0, np.int64), *(i for i, _ in parts)])
-        adder = csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (size, len(rows)))
-        stacked = vstack([csr_array((0, self.dimension)), *(part for _, part in parts)])
-        sums = csr_array(adder @ stacked)
-        sums.sort_indices()
-        return sums
-
     def destinations(self, shares: Shares, inverse: bool) -> Any:
-        target = self.features[not inverse]
-        parts = [_weighed(i, j, weights, target) for i, j, weights in shares.entries()]
-        return self._sums(shares.size, parts)
+        return shares.sparse_mean(self.features[not inverse])
 
     def gradient(self, centred: Centred, shares: Shares, mass: Floats, inverse: bool) -> Any:
         entries, parts = self.entries, []
@@ -167,17 +156,9 @@ class SparseFeatures(Blockwise):
                 squares = _squares(gaps)  # where they are 0 the gap is, and any slope will do
                 slopes = np.where(squares > 0, squares, 1) ** (entries.power / 2 - 1)
                 slopes *= entries.factor * entries.power * weights[part] * mass[i]
-                parts.append(_weighed(i, np.arange(len(i)), slopes, gaps))
-        gradient = self._sums(shares.size, parts)
+                parts.append(weighed(i, np.arange(len(i)), slopes, gaps))
+        gradient = added_up(parts, shares.size, self.dimension)
         if source.lengths is None:
             return gradient
         along = np.asarray(gradient.multiply(source.points).sum(axis=1)).ravel()
         return _scaled(gradient - _scaled(source.points, along), 1 / source.lengths)
-
-
-def _weighed(
-    rows: Int64s, columns: Int64s, weights: Floats, points: csr_array
-) -> tuple[Int64s, csr_array]:
-    """The distinct `rows`, and for each the weighted sum of the points that are its `columns`."""
-    distinct, own = np.unique(rows, return_inverse=True)
-    return distinct, csr_array((weights, (own, columns)), (len(distinct), points.shape[0])) @ points
