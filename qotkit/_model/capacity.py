@@ -1,13 +1,11 @@
 """The most mass that a cost's allowed pairs can carry."""
 
-import functools
 import math
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from qotkit._costs.function import Entries
-from qotkit._model.geometry import Geometry, of_matrix, of_points
+from qotkit._model.geometry import Geometry, of_entries, of_matrix
 from qotkit._model.geometry.function import ByFunction
 from qotkit._model.geometry.matrices import DenseMatrix, SparseMatrix
 from qotkit._model.marginals import Partial
@@ -20,16 +18,11 @@ from qotkit._solvers.precision import SAME_TOTAL
 from qotkit._solvers.status import Status
 
 
-def _free_block(entries: Entries, rows: Floats, columns: Floats) -> Floats:
-    block = entries(rows[:, 0].astype(np.int64), columns[:, 0].astype(np.int64))
-    return np.where(block < np.inf, 0.0, np.inf)
-
-
 def _free(geometry: Geometry) -> Geometry | None:
     """The cost that is 0 on each allowed pair; None if all are allowed."""
     if isinstance(geometry, ByFunction):
-        x, y = (np.arange(size, dtype=np.float64) for size in geometry.shape)
-        return of_points(x, y, functools.partial(_free_block, geometry.entries))
+        entries, (n, m) = geometry.entries, geometry.shape
+        return of_entries(lambda i, j: np.where(entries(i, j) < np.inf, 0.0, np.inf), n, m)
     if isinstance(geometry, SparseMatrix):
         stored = geometry.entries
         return of_matrix(csr_array((0 * stored.data, stored.indices, stored.indptr), stored.shape))

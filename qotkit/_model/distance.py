@@ -7,7 +7,6 @@ and its plan an upper one. They meet once the reach is just beyond the optimal p
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -15,8 +14,9 @@ import numpy as np
 
 from qotkit import _input
 from qotkit._costs.sampling import evenly
-from qotkit._model.geometry import Geometry, Metric, of_matrix, of_points
+from qotkit._model.geometry import Geometry, Metric, of_entries, of_matrix, of_points
 from qotkit._model.geometry.ground import Ground, divided, unit_of
+from qotkit._model.geometry.named import on_the_map
 from qotkit._model.model import Given, Model
 from qotkit._model.outcome import Outcome
 from qotkit._model.run import Options, run
@@ -97,9 +97,7 @@ def named_geometry(pair: Pair) -> tuple[Geometry, float]:
     ground, u, v, unit = pair.ground, pair.u, pair.v, 1.0
     cost = Metric(ground.name, ground.power) if ground.norm else Metric("haversine", ground.power)
     if not ground.norm:
-        u, v = (
-            np.c_[np.arctan2(p[:, 2], np.hypot(*p.T[:2])), np.arctan2(*p.T[1::-1])] for p in (u, v)
-        )
+        u, v = on_the_map(u), on_the_map(v)
     elif isinstance(u, np.ndarray):
         low, high = np.minimum(u.min(0), v.min(0)), np.maximum(u.max(0), v.max(0))
         extent = unit_of(np.array([(high - low).sum()]))
@@ -141,24 +139,22 @@ def _cut_off(ground: Ground, distances: Floats, reach: float) -> Floats:
     return costs if ground.name else np.where(distances == np.inf, np.inf, costs)
 
 
-def _cut_block(pair: Pair, reach: float, rows: Floats, columns: Floats) -> Floats:
-    u, v = pair.u[rows[:, 0].astype(np.int64)], pair.v[columns[:, 0].astype(np.int64)]
-    return _cut_off(pair.ground, pair.ground.matrix(u, v, 1, verified=False), reach)
-
-
 def _within(pair: Pair, reach: float, matrix: Floats | None) -> tuple[Coupling, float]:
     """The best plan under distances that are cut off, and the lower bound that it proves."""
+    ground = pair.ground
+
+    def entries(rows: Int64s, columns: Int64s) -> Floats:
+        distances = ground.matrix(pair.u[rows], pair.v[columns], 1, verified=False)
+        return _cut_off(ground, distances, reach)
+
     if matrix is None:
-        numbers = (np.arange(len(weights), dtype=np.float64) for weights in (pair.a, pair.b))
-        geometry = of_points(
-            next(numbers), next(numbers), functools.partial(_cut_block, pair, reach)
-        )
+        geometry = of_entries(entries, len(pair.a), len(pair.b))
     else:
-        geometry = of_matrix(_cut_off(pair.ground, matrix, reach))
+        geometry = of_matrix(_cut_off(ground, matrix, reach))
     outcome = _solved(pair, geometry)
     rounding = ROUNDING * ((pair.a * abs(outcome.f)).sum() + (pair.b * abs(outcome.g)).sum())
     least = max(outcome.value - abs(outcome.duality_gap or 0) - float(rounding), 0)
-    bound = reach * least ** (1 / pair.ground.power) if least > TINY else 0.0
+    bound = reach * least ** (1 / ground.power) if least > TINY else 0.0
     return _coupling(pair, outcome, reach, matrix), bound
 
 

@@ -2,7 +2,7 @@
 
 from qotkit._model.geometry.base import Geometry, Setting
 from qotkit._model.geometry.function import CostFunction
-from qotkit._model.geometry.kinds import geometry_from, of_matrix, of_points
+from qotkit._model.geometry.kinds import geometry_from, of_entries, of_matrix, of_points
 from qotkit._model.geometry.metric import Metric
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "Metric",
     "Setting",
     "geometry_from",
+    "of_entries",
     "of_matrix",
     "of_points",
 ]

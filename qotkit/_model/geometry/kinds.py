@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qotkit import _input
+from qotkit._costs.function import Entries
 from qotkit._model.geometry.base import Geometry
 from qotkit._model.geometry.features import SparseFeatures
 from qotkit._model.geometry.function import ByFunction
@@ -48,6 +49,15 @@ def of_matrix(cost: Any) -> Geometry:
     if sparse.issparse(cost):
         return SparseMatrix(_input.as_sparse_cost(cost))
     return DenseMatrix(_input.as_dense_cost(cost))
+
+
+def of_entries(entries: Entries, n: int, m: int) -> Geometry:
+    """The geometry of a matrix that is computed a block at a time. Its points are row numbers."""
+
+    def block(rows: Floats, columns: Floats) -> Floats:
+        return entries(rows[:, 0].astype(np.int64), columns[:, 0].astype(np.int64))
+
+    return ByFunction(np.arange(n, dtype=np.float64), np.arange(m, dtype=np.float64), block)
 
 
 def geometry_from(record: Record, *, checked: bool) -> Geometry:

@@ -57,7 +57,8 @@ def _north(points: Floats) -> Floats:
     return np.column_stack([down * np.cos(longitude), down * np.sin(longitude), np.cos(latitude)])
 
 
-def _on_the_map(vectors: Floats) -> Floats:
+def on_the_map(vectors: Floats) -> Floats:
+    """The latitude and longitude of each direction."""
     x, y, z = vectors.T
     return np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
 
@@ -112,10 +113,10 @@ class Haversine(Named):
         angle, toward = _heading(u, v)
         # Between antipodes every great circle is shortest, and the one to the north is taken.
         toward = np.where(toward.any(axis=1, keepdims=True), toward, _north(as_rows(self.x)[rows]))
-        return _on_the_map(np.cos(t * angle)[:, None] * u + np.sin(t * angle)[:, None] * toward)
+        return on_the_map(np.cos(t * angle)[:, None] * u + np.sin(t * angle)[:, None] * toward)
 
     def destinations(self, shares: Shares, inverse: bool) -> Floats:
-        return _on_the_map(shares.mean(self.u if inverse else self.v))
+        return on_the_map(shares.mean(self.u if inverse else self.v))
 
 
 def named(x: Floats, y: Floats, metric: Metric) -> Named:
