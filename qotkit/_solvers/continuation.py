@@ -118,6 +118,7 @@ class Continuation:
     ) -> None:
         self.task, self.goal, self.tol, self.interior = task, goal_of(task), tol, interior
         self.exact = cache(partial(exact, task)) if exact and interior and task.balanced else None
+        self.started = False  # whether the start that it was given was better than none
         self.left_vertex = False  # whether it has been started from the exact solution
         self.stalled = False  # whether Newton's method did on the last copy
 
@@ -259,7 +260,8 @@ class Continuation:
         """Solve, first from the start if there is one, for as long as that works."""
         task, newton = self.task, Newton(self.task, self.tol)
         state = start and warm_start(task, start)
-        if started := state is not None:
+        if state is not None:
+            self.started = True
             yield state.at
         if state is not None and task.eps:
             state, ending = yield from Newton(task, self.tol).run(state, self.tol, tuning.PATIENCE)
@@ -267,7 +269,7 @@ class Continuation:
                 return state
             state = None
         state = state or self._coarse_to_fine(coarsest)
-        if not started:
+        if not self.started:
             yield state.at
         while True:
             steps = self._descend(newton, state)

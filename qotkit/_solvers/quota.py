@@ -109,11 +109,14 @@ def meet_quota(task: Task, tol: float, start: Start | None, interior: bool) -> S
     # If a whole side moves, any lift that is high enough will do, and the system is singular.
     whole = task.quota >= (1 - tol) * min(side.mass.sum() for side in task.sides)
     if task.quota and not whole:
+        method = Continuation(task, tol, False)
         with contextlib.suppress(Stalled):
-            state = yield from Continuation(task, tol, False).run(start, coarsest)
+            state = yield from method.run(start, coarsest)
             if state.at.error <= tol:
                 return state
-    start = start if start and warm_start(task, start) else None
+        start = start if method.started else None
+    elif start and not warm_start(task, start):
+        start = None
     eps = first_eps(task, start) if start else task.eps or wide_eps(task)
     lift = start.lift if start else 0.0
     if start is None and (coarse := pyramid(task)[-1]) is not task:

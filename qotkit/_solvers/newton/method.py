@@ -148,9 +148,7 @@ class Newton:
         if (checked := revised(self.task, step.state)) is not step.state:
             self.overshot += checked.at.dual < state.at.dual
             if checked.at.dual < state.at.dual and self.overshot > tuning.OVERSHOTS:
-                at = state.at
-                self.task.shortlist.discard(at.eps)
-                return self.step(solve_rows(self.task, at.eps, at.g, at.f, at.lift, all_pairs=True))
+                return self.step(self._without_shortlist(state))
             step = step._replace(state=checked)
         if step.length < tuning.BLOCKED:
             step = coordinate_ascent(self.task, state.at, direction.df, step)
@@ -160,14 +158,11 @@ class Newton:
         logger.debug("Newton step %.2g: error %.1e, width %.1f", step.length, at.error, width)
         return step
 
-    def _correction(self, state: State) -> State | None:
-        """The state over all pairs, in place of one from a shortlist that may cause a stall."""
+    def _without_shortlist(self, state: State) -> State:
+        """The state over all pairs, in place of one from a shortlist that may have misled."""
         at = state.at
-        if at.all_pairs:
-            return None
-        true = solve_rows(self.task, at.eps, at.g, at.f, at.lift, all_pairs=True)
         self.task.shortlist.discard(at.eps)
-        return true
+        return solve_rows(self.task, at.eps, at.g, at.f, at.lift, all_pairs=True)
 
     def _confirmed(self, state: State, tol: float, progress: Progress) -> State:
         """A state within `tol`, judged over all pairs. A shortlist that misled is dropped."""
@@ -205,9 +200,9 @@ class Newton:
             at_floor = progress.at_floor(self.task)
             if at_floor or progress.idle >= patience:
                 state = progress.best if at_floor else state
-                if (corrected := self._correction(state)) is None:
+                if state.at.all_pairs:
                     return state, Ending.AT_FLOOR if at_floor else Ending.STALLED
-                state, progress = corrected, Progress(corrected)
+                progress = Progress(state := self._without_shortlist(state))
             if self.patching and not self.fast:
                 state = self._solve_patch(state)
             progress.offer(state := self.prepared(state))
