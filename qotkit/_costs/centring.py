@@ -186,16 +186,19 @@ def centre_matrix(
     return Centred(Dense(matrix, *axes, units), axes[0].shift, axes[1].shift, 1 / units.scale)
 
 
+def _shifted(matrix: csr_array, row_shift: Floats, col_shift: Floats) -> csr_array:
+    shifts = np.repeat(row_shift, np.diff(matrix.indptr)) + col_shift[matrix.indices]
+    return csr_array((matrix.data - shifts, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def centre_sparse(matrix: csr_array, minima: Minima, eps: float, suffices: Suffices) -> Centred:
     """Subtract the minima of the rows' stored entries, then of the columns'."""
-    n, m = matrix.shape
     rows = rows_of(matrix.indptr)
     minima.add_stored(rows, matrix.indices, matrix.data)
     some = evenly(matrix.nnz, SAMPLE**2)
     row_shift, col_shift = (axis.shift for axis in minima.axes())
     shifts = minima.rows[rows[some]] + minima.columns[matrix.indices[some]]
-    entries = matrix.data - (row_shift[rows] + col_shift[matrix.indices])
-    centred = csr_array((entries, matrix.indices, matrix.indptr), shape=(n, m))
+    centred = _shifted(matrix, row_shift, col_shift)
     units = units_from(matrix.data[some], shifts, eps, True, partial(suffices, Sparse(centred, 0)))
     centred.data *= units.scale
     return Centred(Sparse(centred, units.spread), row_shift, col_shift, 1 / units.scale)
@@ -222,7 +225,6 @@ def indexed_with(make: Callable[[Axis, Axis, Units], Indexed], memo: Record) -> 
 
 def sparse_with(matrix: csr_array, memo: Record) -> Centred:
     row_shift, col_shift, unit = memo["row_shift"], memo["col_shift"], memo["unit"]
-    shifts = np.repeat(row_shift, np.diff(matrix.indptr)) + col_shift[matrix.indices]
-    entries = (matrix.data - shifts) / unit
-    centred = csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+    centred = _shifted(matrix, row_shift, col_shift)
+    centred.data /= unit
     return Centred(Sparse(centred, memo["spread"]), row_shift, col_shift, unit)

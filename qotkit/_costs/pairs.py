@@ -23,7 +23,8 @@ def worth_arranging(cost: Cost, size: float) -> bool:
     return cost.dimension <= sweep.MAX_TREE_DIM and work > SORT_COST * size
 
 
-def _restore(values: Floats | Int64s, order: Int64s) -> Floats:
+def restore(values: Floats | Int64s, order: Int64s) -> Floats:
+    """The values of some points that were taken in this `order`, back in their own."""
     restored = np.empty(len(values))
     restored[order] = values
     return restored
@@ -71,11 +72,11 @@ class Pairs:
     ) -> Integrals:
         i, j = self.rows, self.columns
         rows, columns, squares = self.cost.integrate(weight, f[i], g[j], p[i], q[j], threads)
-        return Integrals(_restore(rows, i), _restore(columns, j), _restore(squares, i))
+        return Integrals(restore(rows, i), restore(columns, j), restore(squares, i))
 
     def solve_rows(self, g: Floats, v: Floats, target: Floats, threads: int) -> Floats:
         i, j = self.rows, self.columns
-        return _restore(self.cost.solve_rows(g[j], v[j], target[i], threads), i)
+        return restore(self.cost.solve_rows(g[j], v[j], target[i], threads), i)
 
     def counts(self, f: Floats, g: Floats, threads: int) -> Int64s:
         """The number of pairs of positive slack in each row."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qotkit._costs import Cost, Pairs
+from qotkit._costs.pairs import restore
 from qotkit._costs.terms import Term
 from qotkit._model.direction import Direction
 from qotkit._model.model import Model
@@ -78,13 +79,13 @@ class DerivedDirection(Direction):
     def weight_gradient(self, threads: int, *, chi2: bool) -> Floats:
         """The term's price, less what the penalty gives back as its reference follows a."""
         model, frame, f = self.model, self.model.frame, self.settled(threads)
-        user_f = self.user_f + self.restore(f - self.f) * frame.unit
+        user_f = self.user_f + restore(f - self.f, self.rows) * frame.unit
         price = frame.price(user_f, self.inverse, self.at.lift)
         if not chi2:
             return price
         sums = self.cost.integrate("ramp_and_square", f, self.g, np.zeros(len(f)), self.v, threads)
         # R is divided by the mass, which each side's total accounts for by half.
-        relief = self.restore(sums.squares / self.at.eps - self.at.penalty) / 2
+        relief = restore(sums.squares / self.at.eps - self.at.penalty, self.rows) / 2
         return price - relief * (
             frame.unit * frame.mass / float((model.a, model.b)[self.inverse].sum())
         )

@@ -39,12 +39,6 @@ class Direction(ABC):
         f, g = (at.f, at.g)[::way]
         self.f, self.g, self.v = f[rows], g[columns], self.other.reference[columns]
 
-    def restore(self, values: Floats) -> Floats:
-        """One value for each row, in the user's order."""
-        restored = np.empty_like(values)
-        restored[self.rows] = values
-        return restored
-
     @abstractmethod
     def own_shares(self, threads: int, *, extended: bool) -> Shares:
         """Where the rows' mass goes. With `extended`, a row of weight 0 is taken as a new point."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qotkit._costs import Cost
+from qotkit._costs.pairs import restore
 from qotkit._costs.terms import Term
 from qotkit._kernels import graph
 from qotkit._model.direction import Direction
@@ -63,7 +64,7 @@ class StoredDirection(Direction):
             highest = self._weightless(empty, threads)[0]
             f[empty] = np.where(np.isfinite(highest), highest, f[empty])
         frame = self.model.frame
-        f = self.user_f + self.restore(f - self.f) * frame.unit
+        f = self.user_f + restore(f - self.f, self.rows) * frame.unit
         return frame.price(f, self.inverse, self.at.lift)
 
 

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from qotkit._costs import Pairs, Side
+from qotkit._costs import Integrals, Pairs, Side
+from qotkit._costs.base import Weight
 from qotkit._costs.terms import FIXED, Term
 from qotkit._kernels import graph
 from qotkit._model.geometry import Geometry, Setting
@@ -75,6 +76,11 @@ class Frame:
         if self._pairs is None:
             self._pairs = Pairs(self.cost, threads)
         return self._pairs
+
+    def integrate(self, weight: Weight, f: Floats, g: Floats, threads: int) -> Integrals:
+        """`Cost.integrate` against the reference measures."""
+        u, v = self.rows.reference, self.columns.reference
+        return self.pairs(threads).integrate(weight, f, g, u, v, threads)
 
     def to_solver(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
         f, g = (f - self.row_shift) / self.unit, (g - self.col_shift) / self.unit

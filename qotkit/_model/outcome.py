@@ -79,10 +79,9 @@ class Outcome(NamedTuple):
 
 def _summed_cost(frame: Frame, at: Iterate, threads: int) -> float:
     """sum(C * P) over the mass, from a pass that subtracts nothing."""
-    u, v = frame.rows.reference, frame.columns.reference
-    sums = frame.pairs(threads).integrate("ramp_and_cost", at.f, at.g, u, v, threads)
+    sums = frame.integrate("ramp_and_cost", at.f, at.g, threads)
     rows, columns = map(graph.dot, frame.carried(at), (frame.row_shift, frame.col_shift))
-    return graph.dot(u, sums.squares) / at.eps * frame.unit + rows + columns
+    return graph.dot(frame.rows.reference, sums.squares) / at.eps * frame.unit + rows + columns
 
 
 def _history(model: Model, run: Run) -> History:
