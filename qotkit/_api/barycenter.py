@@ -15,13 +15,11 @@ from qotkit._api.collections import normalised, read_measures
 from qotkit._model.answer import Answer
 from qotkit._model.model import Model, as_threads
 from qotkit._model.run import Options, run
-from qotkit._runtime.types import Floats
+from qotkit._runtime.types import Floats, Seed
 from qotkit._solvers.status import ConvergenceWarning, Status
 from qotkit._values.arguments import Points, given_by
 from qotkit._values.immutable import unwrap, wrap
 from qotkit._values.measure import Measure, Weighted
-
-Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 def _sample(side: Weighted, size: int, rng: np.random.Generator) -> Weighted:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from qotkit import _input
+from qotkit._input.matrices import first_stored
 from qotkit._model.collection import Collection
 from qotkit._model.geometry.ground import Ground
 from qotkit._runtime.executors import distribute
@@ -122,9 +123,8 @@ def _histograms(name: str, given: Any, size: int) -> sparse.csr_array:
         )
     rows = _input.as_features(name, given)
     if (negative := rows.data < 0).any():
-        at = int(negative.argmax())
-        where = f"[{np.searchsorted(rows.indptr, at, side='right') - 1}, {rows.indices[at]}]"
-        raise ValueError(f"{name}{where} is {rows.data[at]:g}; weights cannot be negative.")
+        entry, where = first_stored(rows, negative)
+        raise ValueError(f"{name}{where} is {entry:g}; weights cannot be negative.")
     totals = rows @ np.ones(size)
     if (bad := (totals == 0) | (totals == np.inf)).any():
         k = int(bad.argmax())

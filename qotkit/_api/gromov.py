@@ -14,10 +14,11 @@ from qotkit._gromov.run import Options, align
 from qotkit._model.marginals import Partial
 from qotkit._model.model import as_threads
 from qotkit._runtime.threads import default_threads
+from qotkit._runtime.types import Seed
 from qotkit._solvers.status import ConvergenceWarning
 from qotkit._values.alignment import Alignment
 from qotkit._values.arguments import CostMatrix, Points
-from qotkit._values.coupled import Coupled, Seed
+from qotkit._values.coupled import Coupled
 from qotkit._values.immutable import wrap
 from qotkit._values.spaces import (
     Metrics,

@@ -22,10 +22,9 @@ from qotkit._model.geometry import CostFunction, Metric
 from qotkit._model.model import as_threads
 from qotkit._runtime.executors import as_executor, job_threads
 from qotkit._runtime.threads import default_threads, thread_count
-from qotkit._runtime.types import Floats
+from qotkit._runtime.types import Floats, Seed
 from qotkit._solvers.status import ConvergenceWarning, Status
 from qotkit._values.arguments import Points
-from qotkit._values.coupled import Seed
 from qotkit._values.spaces import Metrics, as_metrics, read_space
 
 GROUP = 10  # spaces along a side of a block: each is prepared once a block, and held throughout

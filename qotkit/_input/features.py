@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qotkit._input.arrays import as_points, require_indexable
-from qotkit._input.matrices import stored_entries
+from qotkit._input.matrices import first_stored, stored_entries
 
 
 def as_features(name: str, value: Any) -> sparse.csr_array:
@@ -22,9 +22,8 @@ def as_features(name: str, value: Any) -> sparse.csr_array:
     rows = stored_entries(name, value)
     finite = np.isfinite(rows.data)
     if not finite.all():
-        at = int(finite.argmin())
-        i = np.searchsorted(rows.indptr, at, side="right") - 1
-        kind = "NaN" if np.isnan(rows.data[at]) else "infinite"
-        raise ValueError(f"{name}[{i}, {rows.indices[at]}] is {kind}, but {name} must be finite.")
+        entry, where = first_stored(rows, ~finite)
+        kind = "NaN" if np.isnan(entry) else "infinite"
+        raise ValueError(f"{name}{where} is {kind}, but {name} must be finite.")
     rows.eliminate_zeros()
     return rows

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from qotkit._input.arrays import real_array, require_indexable
-from qotkit._runtime.types import Floats
+from qotkit._runtime.types import Bools, Floats
 
 
 def refuse_cost(name: str, value: float, where: str) -> ValueError:
@@ -76,6 +76,13 @@ def stored_entries(name: str, matrix: Any) -> sparse.csr_array:
     return stored
 
 
+def first_stored(matrix: sparse.csr_array, bad: Bools) -> tuple[float, str]:
+    """The first stored entry that is `bad`, and its index as an error shows it."""
+    at = int(bad.argmax())
+    row = np.searchsorted(matrix.indptr, at, side="right") - 1
+    return matrix.data[at], f"[{row}, {matrix.indices[at]}]"
+
+
 def as_sparse_cost(value: Any) -> sparse.csr_array:
     """A copy in canonical CSR form, with stored zeros and without stored infinities."""
     _require_matrix(value.shape)
@@ -83,8 +90,6 @@ def as_sparse_cost(value: Any) -> sparse.csr_array:
     data = stored.data
     allowed = data < np.inf
     if not (data > -np.inf).all():
-        at = int((data > -np.inf).argmin())
-        i = np.searchsorted(stored.indptr, at, side="right") - 1
-        raise refuse_cost("cost", data[at], f"[{i}, {stored.indices[at]}]")
+        raise refuse_cost("cost", *first_stored(stored, ~(data > -np.inf)))
     indptr = np.concatenate([[0], np.cumsum(allowed)])[stored.indptr]
     return sparse.csr_array((data[allowed], stored.indices[allowed], indptr), shape=stored.shape)

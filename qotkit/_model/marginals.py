@@ -12,7 +12,7 @@ from qotkit._runtime.types import Record
 
 
 def _require_constant(name: str, value: object) -> None:
-    if getattr(value, "requires_grad", False):
+    if _input.needs_gradient(value):
         raise TypeError(f"{name} requires a gradient, which no loss gives it; pass float({name}).")
 
 

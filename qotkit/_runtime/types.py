@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
 Record = dict[str, Any]  # arrays, numbers and text by name: what is saved and pickled
+Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 ROUNDING = 2.0**-53  # the relative error of one operation in float64
 

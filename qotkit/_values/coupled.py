@@ -11,9 +11,7 @@ from scipy import sparse
 
 from qotkit import _input
 from qotkit._model.shares import Values, as_values
-from qotkit._runtime.types import Floats, Int64s, sum_by
-
-Seed = int | np.random.Generator | np.random.SeedSequence | None
+from qotkit._runtime.types import Floats, Int64s, Seed, sum_by
 
 
 def _carried(plan: Any, weights: Floats, mass: Any, side: str) -> Any:

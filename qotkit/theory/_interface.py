@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from qotkit import _input
-from qotkit._runtime.types import Floats
+from qotkit._runtime.types import Floats, Seed
 from qotkit._values.problem import Init
 from qotkit._values.solution import Solution
 from qotkit.theory import _iterates, _limits, _operator, _potentials
@@ -21,8 +21,6 @@ from qotkit.theory._eigen import Spectrum
 from qotkit.theory._optimum import refine, sections_everywhere, space_of
 from qotkit.theory._report import Check, Report
 from qotkit.theory._space import Sections
-
-Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 def _in_users_order(sections: Sections, step: float) -> LinearOperator:

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from qotkit import Metric, _input
 from qotkit._model.distance import TINY, Coupling, Pair, couple, positive
 from qotkit._model.geometry import of_points
-from qotkit._model.geometry.ground import Distance, Ground
+from qotkit._model.geometry.ground import Distance, Ground, not_negative
 from qotkit._model.geometry.points import Embedded
 from qotkit._model.model import as_threads
 from qotkit._runtime.types import Floats, Int64s
@@ -108,8 +108,7 @@ def _by_function(
     if (matrix := cost.whole()) is None:
         solved = _solved(inputs, Ground(cost, p), threads)
     else:
-        if (distances := _input.real_array("metric", on_cpu(matrix))).min() < 0:
-            raise ValueError(f"metric gave {distances.min():g}, but a distance cannot be negative.")
+        distances = not_negative(_input.real_array("metric", on_cpu(matrix)))
         ground, columns = (
             Ground("precomputed", p, precomputed=True),
             np.arange(matrix.shape[1])[:, None],

@@ -95,8 +95,8 @@ class Ground:
         if self.function is not None:
             geometry = ByFunction(u, v, self.function)
             if verified:
-                return _not_negative(np.ascontiguousarray(geometry.matrix(threads)))
-            return _not_negative(geometry.entries(np.arange(len(u)), np.arange(len(v))))
+                return not_negative(np.ascontiguousarray(geometry.matrix(threads)))
+            return not_negative(geometry.entries(np.arange(len(u)), np.arange(len(v))))
         if self.compiled(u):
             return small.between(u, v, (self.name, 1, 1), threads)
         unit, metric = unit_of(u, v), Metric("euclidean")
@@ -113,7 +113,7 @@ class Ground:
         if self.precomputed:
             return np.asarray(u[rows, v[columns, 0]])
         if self.function is not None:
-            return _not_negative(ByFunction(u, v, self.function).costs(rows, columns))
+            return not_negative(ByFunction(u, v, self.function).costs(rows, columns))
         distances, dense = np.empty(len(rows)), isinstance(u, np.ndarray)
         width = u.shape[1] if dense else max(1, *(np.diff(p.indptr).max() for p in (u, v)))
         for part in batches(len(rows), width):
@@ -132,7 +132,7 @@ def _stored(matrix: sparse.csr_array) -> Floats:
     return rows
 
 
-def _not_negative(distances: Floats) -> Floats:
+def not_negative(distances: Floats) -> Floats:
     if (least := distances.min()) < 0:
         raise ValueError(f"metric gave {least:g}, but a distance cannot be negative.")
     return distances
