@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from qotkit import _input
+from qotkit import Alignment, Solution, _input
 from qotkit._runtime.types import Floats
+
+OPTIMAL, MAX_ITER_REACHED = 1, 3  # POT's result codes
 
 
 def is_tensor(given: object) -> bool:
@@ -19,6 +21,19 @@ def like(given: Any, array: Floats) -> Any:
     if isinstance(given, np.ndarray) and given.dtype.kind == "f":
         return array.astype(given.dtype, copy=False)
     return array
+
+
+def log_of(
+    result: Solution | Alignment, f: Floats, g: Floats, typed: Any, cost: Any
+) -> dict[str, Any]:
+    """What POT's simplex reports, with the potentials in the type of `typed`."""
+    return {
+        "cost": cost,
+        "u": like(typed, f.copy()),
+        "v": like(typed, g.copy()),
+        "warning": None if result.converged else result.message,
+        "result_code": OPTIMAL if result.converged else MAX_ITER_REACHED,
+    }
 
 
 def as_max_iter(count: float) -> int:

@@ -15,9 +15,8 @@ from qotkit import Partial, Solution, _input, solve_cost
 from qotkit._kernels import small
 from qotkit._model import small as model
 from qotkit._values.arguments import CostMatrix
-from qotkit.compat._conventions import as_max_iter, is_tensor, like
+from qotkit.compat._conventions import as_max_iter, is_tensor, like, log_of
 
-OPTIMAL, MAX_ITER_REACHED = 1, 3  # POT's result codes
 SAME_TOTAL = 1.5e-6  # POT's check of the totals is absolute
 SAME_SHARE = _input.same_total()
 Potentials = tuple[ArrayLike, ArrayLike]
@@ -72,13 +71,7 @@ def _plan(solution: Solution, cost: Any, typed: Any) -> Any:
 
 
 def _log(solution: Solution, typed: Any, cost: Any) -> dict[str, Any]:
-    return {
-        "cost": cost,
-        "u": like(typed, solution.f.copy()),
-        "v": like(typed, solution.g.copy()),
-        "warning": None if solution.converged else solution.message,
-        "result_code": OPTIMAL if solution.converged else MAX_ITER_REACHED,
-    }
+    return log_of(solution, solution.f, solution.g, typed, cost)
 
 
 def _value(solution: Solution, typed: Any, **inputs: Any) -> Any:

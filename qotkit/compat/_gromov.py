@@ -10,8 +10,8 @@ from scipy import sparse
 
 from qotkit import Alignment, _input, solve_gromov
 from qotkit._values.immutable import unwrap
-from qotkit.compat._conventions import as_max_iter, is_tensor, like
-from qotkit.compat._exact import MAX_ITER_REACHED, OPTIMAL, SAME_TOTAL
+from qotkit.compat._conventions import as_max_iter, is_tensor, like, log_of
+from qotkit.compat._exact import SAME_TOTAL
 
 
 def _aligned(
@@ -61,13 +61,10 @@ def _number(typed: Any, number: float) -> Any:
 
 def _plan_and_log(alignment: Alignment, typed: Any, key: str) -> tuple[Any, dict[str, Any]]:
     core, value = unwrap(alignment), alignment.value
+    cost = value + core.alpha * alignment.distortion - alignment.gap
     log = {
         "loss": [*map(np.float64, core.values[:-1]), np.float64(value)],
-        "cost": value + core.alpha * alignment.distortion - alignment.gap,
-        "u": like(typed, core.f.copy()),
-        "v": like(typed, core.g.copy()),
-        "warning": None if alignment.converged else alignment.message,
-        "result_code": OPTIMAL if alignment.converged else MAX_ITER_REACHED,
+        **log_of(alignment, core.f, core.g, typed, cost),
         key: _number(typed, value),
     }
     return like(typed, alignment.plan.toarray()), log
