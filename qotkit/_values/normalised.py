@@ -41,11 +41,7 @@ class Normalised:
             )
         self.eps, self.unit, self.user_eps = model.solver_eps, model.frame.unit, solution.eps
         self.f, self.g, self.dual = at.f, at.g, at.dual
-        x, y = model.geometry.x, model.geometry.y
-        # The user's points as (n, d) and (m, d), if the cost is between arrays of them.
-        self.points: tuple[Floats, Floats] | None = None
-        if x is not None and y is not None:
-            self.points = x.reshape(len(x), -1), y.reshape(len(y), -1)
+        self.points = model.geometry.clouds()
         self.quadratic = model.geometry.quadratic  # whether the cost is |x - y|^2 / 2, on arrays
         # Whether it is that or a multiple, which the theorem covers with another eps.
         metric, sparse = model.geometry.metric, isinstance(model.geometry, SparseFeatures)

@@ -38,10 +38,7 @@ def axes(ax: Axes | None) -> Axes:
 
 def clouds(solution: Solution) -> tuple[Floats, Floats] | None:
     """The points as rows, if the cost is between dense ones."""
-    geometry = unwrap(solution.problem).geometry
-    if geometry.x is None or geometry.y is None:
-        return None
-    return geometry.x.reshape(len(geometry.x), -1), geometry.y.reshape(len(geometry.y), -1)
+    return unwrap(solution.problem).geometry.clouds()
 
 
 def positions(solution: Solution | Alignment) -> tuple[Floats, Floats, bool]:

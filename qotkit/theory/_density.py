@@ -20,7 +20,7 @@ def _rounding(solution: Solution, space: Space) -> float:
     """The rounding error of an active pair's slack, from the user's potentials."""
     potentials = space.restrict(solution.f, solution.g)
     size = 2 * float(np.abs(potentials).max()) + space.unit * space.scale(space.given)
-    if space.quadratic and (points := space.problem.points):
+    if space.problem.quadratic and (points := space.problem.points):
         # Centring rounds the points, which moves a cost by that much times the pair's distance.
         extent = max(
             np.ptp(points[0][space.rows], axis=0).max(),
@@ -37,7 +37,7 @@ def density(solution: Solution, space: Space) -> Check:
         note = f"The plan has {size:,.0f} nonzeros, which are too many to build for a check."
         return conclude("density", math.nan, bound, True, "", note)
     task, (n, m) = space.problem.task(), solution.problem.shape
-    points = space.problem.points if space.quadratic else None
+    points = space.problem.points if space.problem.quadratic else None
     f, g = space.problem.centred(solution.f, solution.g)
 
     def slack(rows: Int64s) -> Floats:

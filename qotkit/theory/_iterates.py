@@ -21,8 +21,7 @@ def error_recursion(descent: Descent) -> Check:
     space, optimum, path = descent.space, descent.optimum, descent.run.kept
     defects, bounds = [], []
     for n in descent.sample(SAMPLED_STEPS):
-        sections = space.sections(path[n], optimum.z - path[n])
-        predicted = sections.step(descent.error(path[n]), descent.step)
+        predicted = descent.sections(path[n]).step(descent.error(path[n]), descent.step)
         defects.append(
             np.abs(descent.error(descent.advance(path[n])) - predicted).max() * space.unit
         )
@@ -57,7 +56,7 @@ def _close_pairs(points: Floats) -> tuple[Int64s, Int64s]:
 def lipschitz_iterates(descent: Descent) -> Check:
     """The greatest difference quotient of the user's iterates, less what rounding can explain."""
     space, problem = descent.space, descent.space.problem
-    if not (space.quadratic and isinstance(space.cost, Points)):
+    if not (space.problem.quadratic and isinstance(space.cost, Points)):
         return conclude("lipschitz_iterates", math.nan, math.nan, False, NOT_QUADRATIC)
     assert problem.points is not None
     # Centring moved the clouds by `offset` against each other, and tilted the potentials by it.

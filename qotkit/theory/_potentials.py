@@ -81,7 +81,7 @@ def convex_sections(optimum: Optimum) -> Check:
     slope at y is minus the mean of T_y, so y must maximise g less the cost from that mean.
     """
     space, sections = optimum.space, optimum.sections
-    if not (space.quadratic and isinstance(space.cost, Points)):
+    if not (space.problem.quadratic and isinstance(space.cost, Points)):
         return conclude("convex_sections", math.nan, math.nan, False, NOT_QUADRATIC)
     points = np.concatenate([space.cost.x.points, space.cost.y.points])
     sums = np.column_stack([sections.adjacent(space.weights * axis) for axis in points.T])

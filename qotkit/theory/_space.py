@@ -49,10 +49,6 @@ class Space:
         """The problem on these points, for the solvers."""
         return Task(self.cost, *self._sides, self.threads, self.eps)
 
-    @property
-    def quadratic(self) -> bool:
-        return self.problem.quadratic and self.problem.points is not None
-
     def restrict(self, f: Floats, g: Floats) -> Floats:
         """The vector of two arrays that are in the user's order."""
         return np.concatenate([f[self.rows], g[self.columns]])

@@ -50,6 +50,10 @@ class Geometry(ABC):
     def plain(self) -> Cost:
         """The user's own cost, neither centred nor scaled."""
 
+    def clouds(self) -> tuple[Floats, Floats] | None:
+        """The points as (n, d) and (m, d), if the cost is between dense ones."""
+        return None
+
     def matrix(self, threads: int) -> Floats:
         """All the user's own costs, which a name makes exactly 0 between equal points."""
         return self.plain().dense(threads)

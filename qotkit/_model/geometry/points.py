@@ -73,6 +73,9 @@ class Between(Geometry):
             return f"points in dimension {first}"
         return f"points in dimensions {first} and {second}"
 
+    def clouds(self) -> tuple[Floats, Floats]:
+        return as_rows(self.x), as_rows(self.y)
+
     def require_new_points(self) -> None:
         pass
 
