@@ -23,7 +23,8 @@ def worth_arranging(cost: Cost, size: float) -> bool:
     return cost.dimension <= sweep.MAX_TREE_DIM and work > SORT_COST * size
 
 
-def _restore(values: Floats | Int64s, order: Int64s) -> Floats:
+def restore(values: Floats | Int64s, order: Int64s) -> Floats:
+    """The values of some points that were taken in this `order`, back in their own."""
     restored = np.empty(len(values))
     restored[order] = values
     return restored
@@ -61,29 +62,21 @@ class Pairs:
 
     def __init__(self, cost: Cost, threads: int, *, arrange: bool = True) -> None:
         self._plain = cost
-        n, m = self.shape = cost.shape
+        n, m = cost.shape
         self.cost, self.rows, self.columns = (
             cost.arranged(threads) if arrange else (cost, np.arange(n), np.arange(m))
         )
 
     def integrate(
-        self,
-        weight: Weight,
-        f: Floats,
-        g: Floats,
-        p: Floats,
-        q: Floats,
-        threads: int,
-        shift: tuple[Floats, Floats] | None = None,
+        self, weight: Weight, f: Floats, g: Floats, p: Floats, q: Floats, threads: int
     ) -> Integrals:
         i, j = self.rows, self.columns
-        shift = None if shift is None else (shift[0][i], shift[1][j])
-        rows, columns, squares = self.cost.integrate(weight, f[i], g[j], p[i], q[j], threads, shift)
-        return Integrals(_restore(rows, i), _restore(columns, j), _restore(squares, i))
+        rows, columns, squares = self.cost.integrate(weight, f[i], g[j], p[i], q[j], threads)
+        return Integrals(restore(rows, i), restore(columns, j), restore(squares, i))
 
     def solve_rows(self, g: Floats, v: Floats, target: Floats, threads: int) -> Floats:
         i, j = self.rows, self.columns
-        return _restore(self.cost.solve_rows(g[j], v[j], target[i], threads), i)
+        return restore(self.cost.solve_rows(g[j], v[j], target[i], threads), i)
 
     def counts(self, f: Floats, g: Floats, threads: int) -> Int64s:
         """The number of pairs of positive slack in each row."""

@@ -28,7 +28,6 @@ from qotkit._solvers import (
     Task,
     solve,
 )
-from qotkit._solvers.goals import Unreachable
 from qotkit._solvers.status import Status
 
 METHODS = "auto", "newton", "gradient_descent"
@@ -77,11 +76,7 @@ def _named(method: FirstOrder) -> str:
     return "Gradient descent" if isinstance(method, GradientDescent) else type(method).__name__
 
 
-def as_start(model: Model, init: Init) -> tuple[Floats, Floats]:
-    return _start(model, init)[:2]
-
-
-def _start(model: Model, init: Init) -> Start:
+def as_start(model: Model, init: Init) -> Start:
     frame, (n, m) = model.frame, model.geometry.shape
     if isinstance(init, Answer):
         if (shape := init.model.geometry.shape) != (n, m):
@@ -124,7 +119,7 @@ def _as_neighbors(model: Model, neighbors: float, method: Method) -> Neighbors:
     return Neighbors(k, int(rows), model.frame.eps_unit)
 
 
-def _vanished(model: Model, moved: float) -> str | None:
+def vanished(model: Model, moved: float) -> str | None:
     """What to tell the user if next to no mass moves under KL."""
     frame, kl = model.frame, model.marginals
     share = moved * frame.mass / float(min(model.a.sum(), model.b.sum()))
@@ -182,13 +177,13 @@ def _attempts(
 
 
 def run(model: Model, options: Options) -> Answer:
-    """Check the options and solve."""
+    """Check the options and solve. It raises `Unreachable` if the search for an eps fails."""
     neighbors, method, tol, max_iter, init, threads, progress, callback = options
     frame, (n, m) = model.frame, model.geometry.shape
     method, tol = _as_method(method), _input.as_number("tol", tol, zero=True)
     threads = as_threads(threads)
     max_iter = None if max_iter is None else _input.as_count("max_iter", max_iter, 0)
-    start = None if init is None else _start(model, init)
+    start = None if init is None else as_start(model, init)
     if isinstance(method, FirstOrder):
         model.require_exact_marginals(_named(method))
     if not (callback is None or callable(callback)):
@@ -203,12 +198,6 @@ def run(model: Model, options: Options) -> Answer:
         task = replace(task, neighbors=_as_neighbors(model, neighbors, method))
     balance = (1, 1) if model.penalty == "chi2" else (2 * m / (n + m), 2 * n / (n + m))
     settings = Settings(method, tol, max_iter, progress, None, balance)
-    try:
-        model, outcome = _attempts(
-            model, counted(model, task) if task.exact else task, settings, start, callback
-        )
-    except Unreachable as error:
-        raise ValueError(_vanished(model, error.moved) or str(error)) from None
-    if outcome.status is Status.CONVERGED and (message := _vanished(model, outcome.at.moved)):
-        _input.warn(message)
-    return Answer(model, outcome, threads)
+    if task.exact:
+        task = counted(task, model.a, model.b, model.marginals, frame.mass)
+    return Answer(*_attempts(model, task, settings, start, callback), threads)

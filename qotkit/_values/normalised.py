@@ -41,11 +41,7 @@ class Normalised:
             )
         self.eps, self.unit, self.user_eps = model.solver_eps, model.frame.unit, solution.eps
         self.f, self.g, self.dual = at.f, at.g, at.dual
-        x, y = model.geometry.x, model.geometry.y
-        # The user's points as (n, d) and (m, d), if the cost is between arrays of them.
-        self.points: tuple[Floats, Floats] | None = None
-        if x is not None and y is not None:
-            self.points = x.reshape(len(x), -1), y.reshape(len(y), -1)
+        self.points = model.geometry.clouds()
         self.quadratic = model.geometry.quadratic  # whether the cost is |x - y|^2 / 2, on arrays
         # Whether it is that or a multiple, which the theorem covers with another eps.
         metric, sparse = model.geometry.metric, isinstance(model.geometry, SparseFeatures)
@@ -61,7 +57,7 @@ class Normalised:
 
     def start(self, init: Init) -> tuple[Floats, Floats]:
         """The centred potentials for the user's `init=`, which is checked."""
-        return as_start(self._answer.model, start_of(init))
+        return as_start(self._answer.model, start_of(init))[:2]
 
     def centred(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
         """The centred form of the user's potentials."""
