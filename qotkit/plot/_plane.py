@@ -33,10 +33,8 @@ SHARED = 0.4  # the mass that two grids may have in the same places before their
 GUTTER = 0.06  # of the width of two pictures that lie side by side, between them
 
 
-def _legend(
-    ax: Axes, classes: Classes | None, marks: tuple[dict[str, Any], dict[str, Any]]
-) -> None:
-    """The look of each side's marks, and then the classes' colours."""
+def _legend(ax: Axes, classes: Classes | None, marks: tuple[dict[str, Any], ...]) -> None:
+    """The look of each kind of mark, and then the classes' colours."""
     line = require("matplotlib.lines", "plot").Line2D
     handles = [line([], [], **{"linestyle": "", "marker": "o", **mark}) for mark in marks]
     ax.legend(handles=handles + (classes.handles() if classes else []), handlelength=1, **BESIDE)
@@ -92,7 +90,8 @@ def _regions(ax: Axes, solution: Solution, flat: Plane, style: dict[str, Any]) -
     _dots(ax, many, np.sign(weights), tints.clip(0, 1))  # large dots would hide the borders
     look = {"color": "0.2", "linewidth": 0.4, **style}
     segments = np.stack([few, centres], axis=1)
-    ax.add_collection(require("matplotlib.collections", "plot").LineCollection(segments, **look))
+    lines = require("matplotlib.collections", "plot").LineCollection(segments, **look)
+    ax.add_collection(lines)
     look = {
         "color": colours[stock > 0],
         "marker": "^",
@@ -102,7 +101,11 @@ def _regions(ax: Axes, solution: Solution, flat: Plane, style: dict[str, Any]) -
     }
     ax.scatter(few[stock > 0, 0], few[stock > 0, 1], np.clip(4000 / len(few), 10, 70), **look)
     dots = {"label": f"{names[0]}, in the colour\nof its {names[1]}", "color": "C0", "ms": 3}
-    _legend(ax, None, (dots, {"label": names[1], "marker": "^", "mfc": "C0", "mec": "k"}))
+    triangles = {"label": names[1], "marker": "^", "mfc": "C0", "mec": "k"}
+    label = f"from {names[1]} to the\nmean of its {names[0]}"
+    ink = next(iter(lines.get_edgecolor()), "none")
+    stroke = {"label": label, "marker": "", "linestyle": "-", "linewidth": 0.7, "color": ink}
+    _legend(ax, None, (dots, triangles, stroke))
 
 
 def _density(ax: Axes, points: Floats, weights: Floats, colours: Any) -> None:
