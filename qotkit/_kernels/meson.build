@@ -18,6 +18,10 @@ cython_args += ['-I', meson.project_source_root()]
 
 # Only explicit fused multiply-adds, so that every kernel rounds a slack the same way.
 c_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
+mingw = host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+if mingw
+  c_args += ['-include', 'mingw.h']
+endif
 
 pause_test = '#include <omp.h>\nint main(void) { return omp_pause_resource_all(omp_pause_soft); }'
 if openmp.found() and cc.links(pause_test, dependencies: openmp, name: 'omp_pause_resource_all')
@@ -42,7 +46,7 @@ if host_machine.cpu_family() == 'x86_64'
     avx512 = ['/arch:AVX512']
   else
     avx2 = ['-mavx2', '-mfma', '-mpopcnt']
-    if host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+    if mingw
       avx2 += '-Wa,-muse-unaligned-vector-move'  # there GCC aligns the stack to only 16 bytes
     endif
     avx512 = avx2 + ['-mavx512f', '-mavx512dq', '-mavx512vl']

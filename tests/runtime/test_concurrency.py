@@ -141,6 +141,7 @@ def test_one_thread_that_does_a_teams_parts_gets_the_teams_bits():
         for solution in (
             qotkit.solve(*clouds(1500), 0.001, threads=3),
             qotkit.solve(*clouds(700, 12), 0.1, threads=3),
+            qotkit.solve(*clouds(700), 1e-4, marginals=qotkit.KL(0.1), threads=3),
             qotkit.solve_cost(clouds(600, 600)[0], 0.1, threads=3),
         ):
             bits.update(np.concatenate([solution.f, solution.g, solution.plan.data]))

@@ -33,7 +33,7 @@ cdef double keep_positive(const Costs* costs, const Options* options, double* we
                           int32_t* kept) noexcept nogil:
     """List the points with weight, with equal totals. Gives the unit of their mass, or NaN.
 
-    The unit is a power of two. It is 1 for whole numbers, none of which is then taken for dust.
+    The unit is a power of two. It is 1 for whole numbers, so that none is taken for rounding.
     """
     cdef Py_ssize_t k, n = costs.rows.size, size = n + costs.columns.size, count = 0
     cdef double total = read_weights(&costs.rows, weights), unit = 1
