@@ -12,6 +12,7 @@ from qotkit._runtime.types import ROUNDING, Floats
 from qotkit._solvers import Iterate, Start
 
 SAMPLED_ROWS = 16  # rows that guess the size of the plan, which chooses how to build it
+UNSAMPLED_PAIRS = 2**16  # so few pairs are listed in the time that such a guess takes
 SMALL_PAIRS = 2**21  # a plan up to this size may be held twice for a moment
 DRIFT = 1e-10  # a change of the marginals that no order of summation explains
 
@@ -38,6 +39,14 @@ def _may_vanish(f: Floats, p: Floats, q: Floats) -> bool:
         return not (np.abs(f) * (ROUNDING / 2) * p).min() * q.min() > 0
 
 
+def _guessed_size(cost: Cost, f: Floats, g: Floats) -> float:
+    """About the number of entries; the number of pairs, where a sample would cost as much."""
+    if len(f) * len(g) <= UNSAMPLED_PAIRS:
+        return float(len(f) * len(g))
+    some = evenly(len(f), SAMPLED_ROWS)
+    return float(Pairs(cost.take(some), 1, arrange=False).counts(f[some], g, 1).mean()) * len(f)
+
+
 def _in_one_pass(
     cost: Cost, f: Floats, g: Floats, p: Floats, q: Floats, threads: int
 ) -> csr_array | None:
@@ -58,9 +67,7 @@ def build_plan(frame: Frame, at: Iterate, threads: int, start: Start) -> csr_arr
     f, p, q, cost = _unless_zero(at.f, u), u / at.eps, v * frame.mass, frame.cost
     if (cover := start.cover()) is not None:
         cost = cost.among(*cover, threads)
-    some = evenly(len(f), SAMPLED_ROWS)
-    sample = Pairs(cost.take(some), 1, arrange=False).counts(f[some], at.g, 1)
-    size = float(sample.mean()) * len(f)
+    size = _guessed_size(cost, f, at.g)
     arrange, plan = worth_arranging(cost, size), None
     if size < SMALL_PAIRS / 2 and not arrange:
         plan = _in_one_pass(cost, f, at.g, p, q, threads)
