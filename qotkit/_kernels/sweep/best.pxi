@@ -34,3 +34,16 @@ cdef double keep_best(Row* row, Py_ssize_t i, Py_ssize_t count) noexcept nogil:
             row.count = count
             return pivot
         start, stop = (middle + 1, stop) if middle < count else (start, middle)
+
+
+cdef double reached_by(const Row* row, Py_ssize_t count) noexcept nogil:
+    """A gain that at least `count` pairs reach: the least of the best in that many groups."""
+    cdef Py_ssize_t group, at
+    cdef double best, least = INFINITY
+    for group in range(count):
+        at, best = group, -INFINITY
+        while at < row.count:
+            best = max(best, row.gain[at])
+            at += count
+        least = min(least, best)
+    return least

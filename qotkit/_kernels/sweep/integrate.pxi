@@ -125,7 +125,7 @@ cdef int64_t integrate_tree(Origin* origin, const Integral* job, Sums* sums,
             work += ROWS * job.costs.d
             continue
         if top.size > branch:
-            split(origin, job.costs, job.bounds, &walk, f)
+            split(origin, job.costs, job.bounds, &walk, f, 2)
             continue
         if top.start != span.stop:
             work += integrate_range(origin, job, sums, span, columns)

@@ -52,7 +52,21 @@ cdef void take_step(const Profile* profile, vec* totals, int count) noexcept nog
             totals[r] = raised(totals[r], profile.power)
 
 
-cdef inline vec tangent(const Profile* profile, Py_ssize_t d, vec* gap, vec* slope) noexcept nogil:
+cdef inline vec square_within(Ground ground, vec distance) noexcept nogil:
+    """At least the sum of squares of any pair within a distance."""
+    cdef vec square, series
+    if ground != ARC:
+        return mul(distance, distance)
+    # The series of 2 - 2 cos t, cut after a positive term.
+    square = smaller(mul(distance, distance), splat(10))
+    series = add_product(splat(-1 / 20160.0), square, splat(1 / 1814400.0))
+    series = add_product(splat(1 / 360.0), square, series)
+    series = add_product(splat(-1 / 12.0), square, series)
+    return add_product(square, mul(square, square), series)
+
+
+cdef inline vec tangent(Dimension* _tag, const Profile* profile, Py_ssize_t d, vec* gap,
+                        vec* slope) noexcept nogil:
     """A plane below the cost, which is convex: C(x, c + z) >= result - gap . z.
 
     `gap` comes as x - c. None of its new entries is larger than `slope`.
@@ -68,7 +82,9 @@ cdef inline vec tangent(const Profile* profile, Py_ssize_t d, vec* gap, vec* slo
         touch = smaller(length, splat(LONGEST_CHORD))
         distance = arc(touch)
         rate = divide(rate, root(add_product(rate, mul(touch, splat(-0.25)), touch)))
-    lower = mul(raised(distance, profile.power - 1), splat(profile.factor))
+    lower = splat(profile.factor)
+    if profile.power != 1:
+        lower = mul(raised(distance, profile.power - 1), lower)
     slope[0] = mul(mul(lower, rate), splat(profile.power))
     if profile.ground == CITYBLOCK:
         for k in range(d):

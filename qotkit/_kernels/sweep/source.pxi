@@ -45,59 +45,6 @@ cdef struct Block:
     int64_t excluded[ROWS]
     double f[ROWS]  # -inf beyond size
 
-# Tags: a function that takes one is compiled once for each.
-cdef struct FromPlane:
-    char unused
-
-cdef struct FromSpace:
-    char unused
-
-cdef struct FromPoints:
-    char unused
-
-cdef struct FromMetric:
-    char unused
-
-cdef struct FromMatrix:
-    char unused
-
-ctypedef fused Origin:
-    FromPlane
-    FromSpace
-    FromPoints
-    FromMetric
-    FromMatrix
-
-cdef struct Ramp:
-    char unused
-
-cdef struct RampAndSquare:
-    char unused
-
-cdef struct RampAndCost:
-    char unused
-
-cdef struct Step:
-    char unused
-
-cdef struct Share:
-    char unused
-
-cdef struct Listing:
-    char unused
-
-cdef struct Filling:
-    char unused
-
-ctypedef fused Use:
-    Ramp
-    RampAndSquare
-    RampAndCost
-    Step
-    Share
-    Listing
-    Filling
-
 
 cdef class Source:
     """A cost in the layout the kernels read. It keeps its arrays alive."""
@@ -323,3 +270,35 @@ cdef inline void tile(Origin* origin, Use* _use, const Costs* costs, const Block
     column = load(g + j)
     for r in range(ROWS):
         gain[r] = add_product(column, gain[r], scale)
+
+
+cdef inline Py_ssize_t pass_over(Dimension* tag, const Costs* costs, const Block* block,
+                                 const double* g, Py_ssize_t j, Py_ssize_t stop) noexcept nogil:
+    cdef Py_ssize_t r, k, d = dimension(tag, costs)
+    cdef const double* y
+    cdef vec square, gap, least, scale = splat((1 + 2.0 ** -40) / costs.profile.factor)
+    while j < stop:
+        y, least = coordinates(costs.y, d, j), splat(INFINITY)
+        for r in range(ROWS):
+            square = splat(0)
+            for k in range(d):
+                gap = sub(load(y + k * GROUP), splat(block.row[r][k]))
+                square = add_product(square, gap, gap)
+            gap = larger(mul(add(load(g + j), splat(block.f[r])), scale), splat(0))
+            least = smaller(least, sub(square, square_within(costs.profile.ground, gap)))
+        if above(least, splat(0)) != (1 << WIDTH) - 1:
+            break
+        j += WIDTH
+    return j
+
+
+cdef inline Py_ssize_t next_in_reach(const Costs* costs, const Block* block, const double* g,
+                                     Py_ssize_t j, Py_ssize_t stop) noexcept nogil:
+    """The first tile from j on that may have positive slack. Squares show that without a root."""
+    if costs.profile.power != 1 or costs.profile.ground == CITYBLOCK:
+        return j
+    if costs.d == 2:
+        return pass_over(<FromPlane*>NULL, costs, block, g, j, stop)
+    if costs.d == 3:
+        return pass_over(<FromSpace*>NULL, costs, block, g, j, stop)
+    return j

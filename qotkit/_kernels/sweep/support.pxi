@@ -62,6 +62,10 @@ cdef void list_tiles(Origin* origin, const Scan* job, const Block* block, Row* r
         floor[r] = splat(-block.f[r])
     j = span.start
     while j < span.stop:
+        if Origin is FromMetric:
+            j = next_in_reach(&costs, block, g, j, span.stop)
+            if j >= span.stop:
+                break
         tile(origin, <Listing*>NULL, &costs, block, g, j, gain)
         mask = 0
         for r in range(ROWS):
@@ -105,13 +109,16 @@ cdef int64_t list_range(Origin* origin, const Scan* job, Block* block, Row* rows
 
 cdef void guess_ceilings(Origin* origin, const Scan* job, Block* block, Row* rows,
                          Py_ssize_t column) noexcept nogil:
-    """Solve the rows on the columns around one that a nearby row has, in place of a search."""
+    """Take the ceilings from the columns around one that a nearby row has, without a search."""
     cdef Py_ssize_t r, start = column // GUESSED * GUESSED
     list_tiles(origin, job, block, rows, Range(start, min(start + GUESSED, job.costs.padded)))
     block.searching = False
     for r in range(block.size):
-        weigh(&rows[r], job.v)
-        block.f[r] = solve_row(&rows[r], block.f[r], job.targets, block.first + r)
+        if job.keep:
+            block.f[r] = min(block.f[r], nextafter(-reached_by(&rows[r], job.keep), INFINITY))
+        else:
+            weigh(&rows[r], job.v)
+            block.f[r] = solve_row(&rows[r], block.f[r], job.targets, block.first + r)
         open_row(&rows[r], block.f[r])
 
 
@@ -130,7 +137,8 @@ cdef int64_t list_tree(Origin* origin, const Scan* job, Block* block, Row* rows)
         if block.searching and not reaches(top.high, block.f):
             continue
         if top.size > (SEARCHED if block.searching else LEAF):
-            split(origin, job.costs, job.bounds, &walk, block.f)
+            split(origin, job.costs, job.bounds, &walk, block.f,
+                  2 if block.searching else fan_out(top.size, LEAF))
             if block.searching and walk.depth == depth + 2:
                 best_first(&walk, block.f)
             continue
@@ -211,8 +219,6 @@ cdef double sum_row(const Scan* job, int part, Py_ssize_t i, Row* row, double f)
         j = column[at]
         slack_sum, degree_sum = columns[2 * j] + u * (f + gain[at]), columns[2 * j + 1] + u
         columns[2 * j], columns[2 * j + 1] = slack_sum, degree_sum
-    if row.count:
-        job.buffers[part].recent = column[row.count // 2]
     job.results[i] = f
     job.results[n + i] = lane_sum(mass)
     job.results[2 * n + i] = lane_sum(degree)
@@ -227,6 +233,8 @@ cdef bint close_row(const Scan* job, int part, Py_ssize_t i, Row* row, double f)
         f = 0
         if row.count > job.keep:
             keep_best(row, i, job.keep)
+    if row.count:
+        job.buffers[part].recent = row.column[row.count // 2]
     job.counts[i] = row.count
     if job.slots != NULL:
         place_row(job.slots, i, row, f)
@@ -259,7 +267,7 @@ cdef int64_t scan_blocks(Origin* origin, const Scan* job, int part,
             span = Range(span.stop, min(span.stop + range_length(costs), costs.padded))
             for k in range((size + ROWS - 1) // ROWS):
                 if costs.boxes != NULL:
-                    if blocks[k].searching and job.targets.values != NULL:
+                    if blocks[k].searching and (job.keep or job.targets.values != NULL):
                         guess_ceilings(origin, job, &blocks[k], rows, job.buffers[part].recent)
                     done = list_tree(origin, job, &blocks[k], rows)
                     span.stop = costs.padded

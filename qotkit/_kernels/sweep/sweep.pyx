@@ -25,6 +25,7 @@ from qotkit._kernels.runtime cimport run_parts
 import numpy as np
 
 include "simd.pxi"
+include "tags.pxi"
 include "metric.pxi"
 include "source.pxi"
 include "tree.pxi"

@@ -13,7 +13,8 @@
 # A row of `bounds` is high, its counterpart low, and s_k, b_k, 1 / (2 b_k) for each k.
 
 cdef enum:
-    DEPTH = 64  # a walk holds one node for each level
+    WAYS = 4  # nodes that are tested together, so that no test waits for the one before
+    DEPTH = 64  # a walk holds at most three nodes for every two levels
 
 cdef double ROUNDING = 2.0 ** -48  # relative margin that covers the rounding in a bound
 cdef double FLAT = 1e-10  # a direction with less of the scatter than this counts as having none
@@ -275,40 +276,72 @@ cdef inline bint reaches(const double* gain, const double* f) noexcept nogil:
     return mask != 0
 
 
+cdef inline vec over_box(Py_ssize_t d, const double* box, const double* bound, const vec* pull,
+                         vec high) noexcept nogil:
+    """`high` plus the greatest value of the fit, and of pull . z, over a box."""
+    cdef Py_ssize_t k, i
+    cdef const double* fit
+    cdef vec along, t
+    for k in range(d - 1, -1, -1):
+        fit = bound + 2 + 3 * k
+        along = splat(fit[0])
+        for i in range(k, d):
+            along = add_product(along, pull[i], splat(box[d + k * d + i]))
+        along = magnitude(along)
+        t = smaller(mul(along, splat(fit[2])), splat(1))
+        high = add_product(high, add_product(along, t, splat(-fit[1])), t)
+    return high
+
+
+cdef inline void bound_metric(Dimension* tag, const Costs* costs, const double* bounds,
+                              const double* x, Py_ssize_t node, double* out) noexcept nogil:
+    """A bound on each row's gain over a node, under a named metric."""
+    cdef Py_ssize_t d = dimension(tag, costs), r = 0, k
+    cdef const double* box = costs.boxes + node * box_size(d)
+    cdef const double* bound = bounds + node * (3 * d + 2)
+    cdef vec gap[TREE_DIM]
+    cdef vec high, slope, cost
+    while r < ROWS:
+        for k in range(d):
+            gap[k] = sub(load(x + k * ROWS + r), splat(box[k]))
+        cost = tangent(tag, &costs.profile, d, gap, &slope)
+        high = add_product(sub(splat(bound[0]), cost), add_product(cost, slope, splat(bound[1])),
+                           splat(ROUNDING * d * (1 + costs.profile.power)))
+        store(out + r, over_box(d, box, bound, gap, high))
+        r += WIDTH
+
+
+cdef inline void bound_gains(Origin* origin, const Costs* costs, const double* bounds,
+                             const double* x, Py_ssize_t node, double* out) noexcept nogil:
+    cdef Py_ssize_t d = dimension(origin, costs), r = 0, k
+    cdef const double* box = costs.boxes + node * box_size(d)
+    cdef const double* bound = bounds + node * (3 * d + 2)
+    cdef vec gap[TREE_DIM]
+    cdef vec square, high
+    if Origin is FromMetric:
+        if d == 2:
+            bound_metric(<FromPlane*>NULL, costs, bounds, x, node, out)
+        elif d == 3:
+            bound_metric(<FromSpace*>NULL, costs, bounds, x, node, out)
+        else:
+            bound_metric(<FromPoints*>NULL, costs, bounds, x, node, out)
+    else:
+        while r < ROWS:
+            square = splat(0)
+            for k in range(d - 1, -1, -1):
+                gap[k] = sub(load(x + k * ROWS + r), splat(box[k]))
+                square = add_product(square, gap[k], gap[k])
+            high = over_box(d, box, bound, gap, splat(bound[0]))
+            store(out + r, add_product(high, square, splat(ROUNDING * d - 0.5)))
+            r += WIDTH
+
+
 cdef inline void push(Origin* origin, const Costs* costs, const double* bounds, Walk* walk,
                       const double* f, Py_ssize_t node, Py_ssize_t start,
                       Py_ssize_t size) noexcept nogil:
     """Put a node on the stack, unless no row can have positive slack in it."""
-    cdef Py_ssize_t d = dimension(origin, costs), r, k, i
-    cdef const double* box = costs.boxes + node * box_size(d)
-    cdef const double* bound = bounds + node * (3 * d + 2)
     cdef Pending* top = &walk.stack[walk.depth]
-    cdef const double* fit
-    cdef vec gap[TREE_DIM]
-    cdef vec square, high, along, t, slope, cost
-    r = 0
-    while r < ROWS:
-        square = splat(0)
-        high = splat(bound[0])
-        if Origin is FromMetric:
-            for k in range(d):
-                gap[k] = sub(load(walk.x + k * ROWS + r), splat(box[k]))
-            cost = tangent(&costs.profile, d, gap, &slope)
-            high = add_product(sub(high, cost), add_product(cost, slope, splat(bound[1])),
-                               splat(ROUNDING * d * (1 + costs.profile.power)))
-        for k in range(d - 1, -1, -1):
-            fit = bound + 2 + 3 * k
-            if Origin is not FromMetric:
-                gap[k] = sub(load(walk.x + k * ROWS + r), splat(box[k]))
-                square = add_product(square, gap[k], gap[k])
-            along = splat(fit[0])
-            for i in range(k, d):
-                along = add_product(along, gap[i], splat(box[d + k * d + i]))
-            along = magnitude(along)
-            t = smaller(mul(along, splat(fit[2])), splat(1))
-            high = add_product(high, add_product(along, t, splat(-fit[1])), t)
-        store(top.high + r, add_product(high, square, splat(ROUNDING * d - 0.5)))
-        r += WIDTH
+    bound_gains(origin, costs, bounds, walk.x, node, top.high)
     top.node = node
     top.start = start
     top.size = size
@@ -350,13 +383,20 @@ cdef inline void start_walk(Origin* origin, const Costs* costs, const double* bo
 
 
 cdef inline void split(Origin* origin, const Costs* costs, const double* bounds, Walk* walk,
-                       const double* f) noexcept nogil:
-    """Replace the node that was just popped by those of its children that matter."""
+                       const double* f, Py_ssize_t ways) noexcept nogil:
+    """Replace the node that was just popped by those of its `ways` descendants that matter."""
     cdef Pending* top = &walk.stack[walk.depth]
-    cdef Py_ssize_t node = top.node, start = top.start, half = top.size // 2
-    if start + half < costs.padded:
-        push(origin, costs, bounds, walk, f, 2 * node + 1, start + half, half)
-    push(origin, costs, bounds, walk, f, 2 * node, start, half)
+    cdef Py_ssize_t node = top.node, start = top.start, size = top.size // ways, k
+    for k in range(ways - 1, -1, -1):
+        if start + k * size < costs.padded:
+            push(origin, costs, bounds, walk, f, ways * node + k, start + k * size, size)
+
+
+cdef inline Py_ssize_t fan_out(Py_ssize_t size, Py_ssize_t least) noexcept nogil:
+    """The ways to split a node, so that the later splits are full ones that end at `least`."""
+    while size > WAYS * least:
+        least *= WAYS
+    return size // least
 
 
 cdef inline double promise(const Pending* node, const double* offset) noexcept nogil:
