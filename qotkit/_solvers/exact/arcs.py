@@ -31,6 +31,7 @@ class Arcs(PairList):
     def __init__(self, cost: Cost, threads: int) -> None:
         super().__init__(cost.shape)
         self.cost, self.threads = cost, threads
+        self.priced = tuning.PRICED  # the most pairs that the next scan adds to a row
         self.noise = 0.0  # slack that is rounding on any pair, where ties spread that around
 
     def best_f(self, g: Floats, otherwise: float = 0.0) -> Floats:
@@ -72,12 +73,15 @@ class Arcs(PairList):
             self.noise = min(self.noise, noise_of(f, g))
         # Ties would all pass a scan at f itself, and make it several times slower.
         rows, columns, gains = best_pairs(
-            self.cost, f[:n] - self.noise, g[:m], tuning.PRICED, self.threads
+            self.cost, f[:n] - self.noise, g[:m], self.priced, self.threads
         )
         feasible = f - self.noise
         np.minimum.at(feasible, rows, -gains)
         violated = f[rows] + gains > TIGHT * (np.abs(f[rows]) + np.abs(g[columns]))
-        return self.add(rows[violated], columns[violated]), feasible
+        added = self.add(rows[violated], columns[violated])
+        # Where few rows need pairs, a round is all scan, and a heavy row may need hundreds.
+        self.priced = tuning.PRICED ** (3 if added * tuning.PRICED**3 < n else 1)
+        return added, feasible
 
     def gap(self, f: Floats, g: Floats, rows: Bools, columns: Bools) -> float:
         """How far f must rise on some rows for any pair with some columns to have clear slack."""
