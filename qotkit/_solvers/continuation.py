@@ -33,7 +33,7 @@ def at_eps(task: Task, state: State, eps: float, before: Iterate | None = None) 
     state.release()
     at = state.at
     falling = before and eps < at.eps < before.eps and 0 < at.penalty < 0.9 * before.penalty
-    if before and falling and task.balanced:
+    if before and falling and task.quota is None:
         return solve_rows(task, eps, _extrapolated(task, before, at, eps))
     if eps < at.eps:
         shift = translation(task.lifted(at.lift), at.f, at.g)
@@ -105,6 +105,9 @@ def warm_start(task: Task, start: Start) -> State | None:
 class Stalled(Exception):
     """Newton's method has stalled under a quota, for which it has no fallback of its own."""
 
+    def __init__(self, at: Iterate) -> None:
+        self.at = at
+
 
 class Continuation:
     """Newton's method along that path, with an interior-point method where it would be slow.
@@ -118,6 +121,8 @@ class Continuation:
     ) -> None:
         self.task, self.goal, self.tol, self.interior = task, goal_of(task), tol, interior
         self.exact = cache(partial(exact, task)) if exact and interior and task.balanced else None
+        # Points leave their caps a layer a step, and a quota's fallback is many solves.
+        self.patience = tuning.PATIENCE * (1 if task.quota is None else 3)
         self.started = False  # whether the start that it was given was better than none
         self.left_vertex = False  # whether it has been started from the exact solution
         self.stalled = False  # whether Newton's method did on the last copy
@@ -133,9 +138,7 @@ class Continuation:
         ):
             self.left_vertex, near = True, solve_rows(task, eps, exact().g)
             if near.width >= tuning.SHARP_WIDTH:
-                near, ending = yield from Newton(task, self.tol).run(
-                    near, self.tol, tuning.PATIENCE
-                )
+                near, ending = yield from Newton(task, self.tol).run(near, self.tol, self.patience)
                 if ending is Ending.REACHED:
                     return near
         self.exact = None  # a second exact start would only repeat the first
@@ -147,7 +150,7 @@ class Continuation:
         logger.debug("%s at eps %.2e: error %.1e, width %.1f", shape, at.eps, at.error, state.width)
         # A support that holds most of the pairs has no long paths for an error to hide along.
         sparse = state.pairs < math.prod(shape) / 2
-        return newton.run(state, self.tol, tuning.PATIENCE, share=tuning.ROUGH_TOL, settle=sparse)
+        return newton.run(state, self.tol, self.patience, share=tuning.ROUGH_TOL, settle=sparse)
 
     def _enter(self, newton: Newton, state: State) -> Steps[tuple[State, bool]]:
         """Correct the first state of a copy, and say whether that is left to an exact start.
@@ -162,7 +165,7 @@ class Continuation:
             if ending is not Ending.STALLED or state.at.eps >= spread:
                 return state, False
             if self.task.quota is not None:
-                raise Stalled
+                raise Stalled(state.at)
             if self.exact and state.stored is not None:
                 return state, True
             state = at_eps(
@@ -201,7 +204,7 @@ class Continuation:
                 state = at_eps(task, state, _next_eps(state, aim), before)
             state, ending = yield from self._correct(newton, state)
             if ending is Ending.STALLED and task.quota is not None:
-                raise Stalled
+                raise Stalled(state.at)
             # After a stall, a finer copy or the interior-point method goes on from the last eps.
             has_fallback = not finest or (self.interior and earlier.stored is not None)
             if stalled := ending is Ending.STALLED and has_fallback:
@@ -219,7 +222,7 @@ class Continuation:
 
     def _finish(self, newton: Newton, state: State) -> Steps[State]:
         """Reach `tol` at the state's eps, or the floor that float64 puts under the error."""
-        patience = tuning.PATIENCE
+        patience = self.patience
         while True:
             steps = newton.run(state, self.tol, patience)
             del state
@@ -227,9 +230,9 @@ class Continuation:
             if ending is not Ending.STALLED:
                 return self._mend_light(state)
             if self.task.quota is not None:
-                raise Stalled
+                raise Stalled(state.at)
             # So near the goal, more patience is cheaper than another method.
-            near = state.at.error < NEAR_FLOOR * self.tol and patience == tuning.PATIENCE
+            near = state.at.error < NEAR_FLOOR * self.tol and patience == self.patience
             if self.interior and state.stored is not None and not near:
                 other = yield from self._fall_back(state, state.at.eps, stalled=True)
                 if other.at.error < state.at.error or other.at.dual > state.at.dual:
@@ -264,7 +267,7 @@ class Continuation:
             self.started = True
             yield state.at
         if state is not None and task.eps:
-            state, ending = yield from Newton(task, self.tol).run(state, self.tol, tuning.PATIENCE)
+            state, ending = yield from Newton(task, self.tol).run(state, self.tol, self.patience)
             if ending is not Ending.STALLED:
                 return state
             state = None

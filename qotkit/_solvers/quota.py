@@ -5,7 +5,6 @@ The dual is concave in the lift of the caps, with slope 2 (quota - moved). It is
 quadratic, and all but piecewise linear at a tiny eps.
 """
 
-import contextlib
 import math
 from collections.abc import Generator
 from dataclasses import replace
@@ -110,11 +109,16 @@ def meet_quota(task: Task, tol: float, start: Start | None, interior: bool) -> S
     whole = task.quota >= (1 - tol) * min(side.mass.sum() for side in task.sides)
     if task.quota and not whole:
         method = Continuation(task, tol, False)
-        with contextlib.suppress(Stalled):
-            state = yield from method.run(start, coarsest)
-            if state.at.error <= tol:
+        try:
+            at = (state := (yield from method.run(start, coarsest))).at
+            if at.error <= tol:
                 return state
-        start = start if method.started else None
+        except Stalled as stall:
+            at = stall.at
+        if (len(at.f), len(at.g)) == task.cost.shape and at.relative_error < tuning.WARM_ERROR:
+            start = Start(at.f, at.g, at.lift, at.eps)
+        elif not method.started:
+            start = None
     elif start and not warm_start(task, start):
         start = None
     eps = first_eps(task, start) if start else task.eps or wide_eps(task)

@@ -62,7 +62,7 @@ def _room(side: Side, potential: Floats, labels: Int32s, count: int) -> Floats:
 def bridge(task: Task, state: State, pairs: PairList) -> tuple[Floats, Floats] | None:
     """A g at which listed `pairs` join the components that cannot balance, and a ceiling on f."""
     assert state.pattern is not None
-    at, (rows, columns) = state.at, task.sides
+    at, (rows, columns) = state.at, task.lifted(state.at.lift).sides
     of_row, of_column, count = _labels(state.pattern, len(at.g))
     if count == 1:
         return None

@@ -31,32 +31,41 @@ def _noise(at: Iterate, task: Task) -> float:
     return 64 * ROUNDING * (abs(at.dual) + graph.dot(task.rows.mass, np.abs(at.f)))
 
 
-def _trial(system: NewtonSystem, step: Direction, length: float) -> tuple[State, Direction]:
-    """The state after a step that is projected on the columns' bounds, and the direction there."""
-    task, state, at, df = system.task, system.state, system.state.at, step.df
-    f, free, lift = at.f + length * df, at.g + length * step.dg, at.lift + length * step.lift
-    term = task.lifted(lift).columns.term
-    if step.lift:  # points that follow their caps must stay on them to the last bit
-        f = f if system.tie is None else np.where(np.isinf(system.tie), np.inf, f)
-        free = (
-            free
-            if system.pinned is None
-            else np.where(system.pinned, term.limit(free + np.inf), free)
-        )
-    g = term.limit(free)
-    if g is not free and (clipped := g < free).any():
-        f += system.row_response(g - free)
-        step = step._replace(dg=np.where(clipped, step.lift, step.dg))
-    else:
-        state.release()
+def _moved(system: NewtonSystem, step: Direction, length: float) -> tuple[Floats, Floats, float]:
+    """The f, g and lift after a step. Points that follow their caps stay on them to the last bit."""
+    at = system.state.at
+    f, g, lift = at.f + length * step.df, at.g + length * step.dg, at.lift + length * step.lift
+    rows, columns = system.task.lifted(lift).sides
+    if step.lift and system.tie is not None:
+        f = np.where(np.isinf(system.tie), rows.term.limit(f + np.inf), f)
+    if step.lift and system.pinned is not None:
+        g = np.where(system.pinned, columns.term.limit(g + np.inf), g)
+    return f, g, lift
+
+
+def _state_at(system: NewtonSystem, f: Floats, g: Floats, lift: float) -> State:
+    """The state at g, for which the linear model predicts f."""
+    task, state, at = system.task, system.state, system.state.at
     if state.stored is None and at.relative_error < tuning.ROUGH_TOL:
-        return survey(task, at.eps, f, g, state.pairs, lift), step
+        return survey(task, at.eps, f, g, state.pairs, lift)
     # The margin covers rounding in the prediction, and rows that were short of mass.
     lack = np.maximum(-at.row_excess / task.rows.reference, 0) * at.eps
     lack += system.row_remainder(f - at.f)
     margin = np.where(state.row_degree > 0, lack / state.row_degree, np.inf)
-    f += margin + 8 * ROUNDING * (np.abs(f) + np.abs(df))
-    return solve_rows(task, at.eps, g, f, lift, all_pairs=at.all_pairs, trial=True), step
+    f += margin + 8 * ROUNDING * (np.abs(f) + np.abs(f - at.f))
+    return solve_rows(task, at.eps, g, f, lift, all_pairs=at.all_pairs, trial=True)
+
+
+def _trial(system: NewtonSystem, step: Direction, length: float) -> tuple[State, Direction]:
+    """The state after a step that is projected on the columns' bounds, and the direction there."""
+    f, free, lift = _moved(system, step, length)
+    g = system.task.lifted(lift).columns.term.limit(free)
+    if g is not free and (clipped := g < free).any():
+        f += system.row_response(g - free)
+        step = step._replace(dg=np.where(clipped, step.lift, step.dg))
+    else:
+        system.state.release()
+    return _state_at(system, f, g, lift), step
 
 
 def _slope(task: Task, at: Iterate, step: Direction) -> float:
@@ -109,9 +118,11 @@ def guided_step(system: NewtonSystem, step: Direction, pairs: ThinPairs) -> Step
     for attempt, length in enumerate(tuning.GUIDED_LENGTHS):
         if attempt == 1 and not learned:
             continue
-        df, dg = length * step.df, length * step.dg
-        change = pairs.ascend(at, at.f + df, at.g + dg) - at.g
-        trial = _trial(system, Direction(df + system.row_response(change - dg), change), 1)[0]
+        f, free, lift = _moved(system, step, length)
+        g = pairs.ascend(at, f, free, lift)
+        f += system.row_response(g - free)
+        system.state.release()
+        trial = _state_at(system, f, g, lift)
         gain = trial.at.dual - at.dual
         if gain > noise or (gain > -noise and trial.at.error < at.error):
             return Step(trial, length)

@@ -115,7 +115,7 @@ class Newton:
         if (found := bridge(self.task, state, thin)) is None:
             return state
         state.release()
-        joined = solve_rows(self.task, state.at.eps, *found)
+        joined = solve_rows(self.task, state.at.eps, *found, state.at.lift)
         if joined.at.dual > state.at.dual and thin.update(joined):
             return joined
         thin.add_support(joined)
@@ -143,7 +143,7 @@ class Newton:
         step = (thin and guided_step(system, direction, thin)) or line_search(system, direction)
         if thin:
             thin.adapt(step.length)
-        if step.length < tuning.SHORT and self.task.quota is None:
+        if step.length < tuning.SHORT:
             self.thin = self.thin or ThinPairs(self.task)
         if (checked := revised(self.task, step.state)) is not step.state:
             self.overshot += checked.at.dual < state.at.dual

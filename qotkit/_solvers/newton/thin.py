@@ -105,7 +105,7 @@ class ThinPairs(PairList):
         factor = tuning.STIFFENING if length < 1 else 1 / 2
         self.stiffness = min(max(factor * self.stiffness, 1), PINNED)
 
-    def ascend(self, at: Iterate, f: Floats, g: Floats) -> Floats:
+    def ascend(self, at: Iterate, f: Floats, g: Floats, lift: float) -> Floats:
         """The g after coordinate ascent from (f, g), on the thin points that are far off."""
         if self._by_column is None:
             turned = as_csr(self.indptr, self.indices, self.costs, self.shape).tocsc()
@@ -120,7 +120,7 @@ class ThinPairs(PairList):
             cap, target = side.term.limit(potential + np.inf), side.target(at.eps)
             return sweep.Movable(*listed, side.reference, cap, allowed, target, potential)
 
-        rows, columns = self.task.sides
+        rows, columns = self.task.lifted(lift).sides
         f, g = rows.term.limit(f).copy(), columns.term.limit(g).copy()
         sweep.ascend(
             movable((self.indptr, self.indices, self.costs), rows, self.thin[0], f),
