@@ -59,9 +59,13 @@ def _too_coarse(width: float, final_width: float) -> bool:
     return max(width, 2 * final_width) < tuning.REFINE_WIDTH
 
 
-def _too_sharp(width: float, final_width: float) -> bool:
-    """Whether the support is about to fall into components, where Newton's steps are short."""
-    return width < tuning.REFINE_WIDTH and final_width < tuning.SHARP_WIDTH
+def _too_sharp(width: float, final_width: float, fall: float) -> bool:
+    """Whether the support is about to fall into components, with many an eps still to go.
+
+    Newton's method needs some steps at each, and the interior-point method about twenty in all.
+    """
+    far = fall > tuning.EPS_FACTOR**3
+    return far and width < tuning.REFINE_WIDTH and final_width < tuning.SHARP_WIDTH
 
 
 def _next_eps(state: State, aim: float) -> float:
@@ -196,7 +200,8 @@ class Continuation:
             if not finest and (stalled or _too_coarse(*widths)):
                 break
             before, earlier = earlier and earlier.at, state
-            if finest and self.interior and aim < state.at.eps and (stalled or _too_sharp(*widths)):
+            sharp = _too_sharp(*widths, state.at.eps / aim)
+            if finest and self.interior and aim < state.at.eps and (stalled or sharp):
                 state = yield from self._fall_back(state, aim, stalled=stalled)
                 if self.goal.aim(task, state, True) == state.at.eps:
                     break
