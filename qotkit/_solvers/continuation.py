@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from qotkit._costs.terms import Capped
 from qotkit._runtime.types import Floats
 from qotkit._solvers import tuning
 from qotkit._solvers.goals import eps_for_width, goal_of
@@ -125,8 +126,8 @@ class Continuation:
     ) -> None:
         self.task, self.goal, self.tol, self.interior = task, goal_of(task), tol, interior
         self.exact = cache(partial(exact, task)) if exact and interior and task.balanced else None
-        # Points leave their caps a layer a step, and a quota's fallback is many solves.
-        self.patience = tuning.PATIENCE * (1 if task.quota is None else 3)
+        capped = isinstance(task.columns.term, Capped)
+        self.patience = tuning.PATIENCE * (3 if capped else 1)  # caps are left a layer a step
         self.started = False  # whether the start that it was given was better than none
         self.left_vertex = False  # whether it has been started from the exact solution
         self.stalled = False  # whether Newton's method did on the last copy

@@ -335,6 +335,22 @@ def test_the_tree_never_misses_a_pair(
     assert (error <= 1e-13 * (np.abs(root) + np.abs(g).max() + target)).all()
 
 
+@pytest.mark.parametrize("scale", [1e-7, 0.1, 1, 30])
+@pytest.mark.parametrize(("ground", "d"), [("euclidean", 2), ("euclidean", 3), ("arc", 3)])
+def test_squares_rule_out_no_pair_whose_slack_is_barely_positive(sweep, ground, d, scale):
+    rng, n, m = np.random.default_rng(0), 400, 300
+    x, y = (1 + scale * rng.normal(size=(size, d)) for size in (n, m))
+    if ground == "arc":
+        x, y = (each / np.linalg.norm(each, axis=1)[:, None] for each in (x, y))
+    source = point_source(sweep, x, y, False, None, (ground, 1, 0.3))
+    # The one pair of a row is at any distance, and no other row of its block has any.
+    chosen, cost = rng.integers(m, size=n), sweep.dense(source, 1)
+    for i in range(n):
+        f, g = np.full(n, -np.inf), np.where(np.arange(m) == chosen[i], 0, -1e3)
+        f[i] = np.nextafter(cost[i, chosen[i]], np.inf)
+        assert sweep.best(source, f, g, 1, 1)[1].tolist() == [chosen[i]]
+
+
 @pytest.mark.slow_grid
 @pytest.mark.parametrize("count", [1, 7, 2 * M])
 def test_best_keeps_the_greatest_gains_among_pairs_of_positive_slack(sweep, case, count):

@@ -87,3 +87,14 @@ def test_tails_and_rays_take_few_steps(name, marginals):
         if marginals == Partial(max_cost=3):
             miss[(potential == 1.5) & (miss < 0)] = 0
         assert np.abs(miss).sum() / n < 1e-5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "mass"), [(0, 0.9), (1, 0.9), (2, 0.99)])
+def test_a_given_mass_needs_no_search_for_its_price(seed, mass):
+    arguments = ORDINARY["plain"](20_000, np.random.default_rng(seed))
+    solution = qotkit.solve(**arguments, neighbors=10, tol=1e-6, marginals=Partial(mass=mass))
+    assert solution.n_iter <= 50
+    assert solution.plan.sum() == pytest.approx(mass, abs=1e-6)
+    for axis in 0, 1:
+        assert (solution.plan.sum(axis) - 1 / 20_000).clip(0).sum() <= 1e-6

@@ -8,14 +8,23 @@ cdef enum:
 
 cdef bint allocate(Tree* tree, Py_ssize_t size) noexcept nogil:
     """Make room for `size` rows and columns in all. False when out of memory."""
-    tree.nodes = <Node*>malloc((size + 1) * sizeof(Node))
-    tree.following = <int32_t*>malloc(2 * (size + 1) * sizeof(int32_t))
-    tree.potential = <double*>malloc((size + 1) * (2 * sizeof(double) + 1))
+    cdef Zones* zoning = &tree.zoning
+    zoning.room = <int32_t>(3 * size // ZONE + 2)
+    tree.nodes = <Node*>malloc((size + 1) * sizeof(Node) + zoning.room * sizeof(Zone))
+    tree.following = <int32_t*>malloc(4 * (size + 1) * sizeof(int32_t))
+    tree.potential = <double*>malloc((size + 1) * (2 * sizeof(double) + sizeof(Edge) + 2)
+                                     + zoning.room * sizeof(double))
     if tree.nodes == NULL or tree.following == NULL or tree.potential == NULL:
         return False
+    zoning.zones = <Zone*>(tree.nodes + size + 1)
     tree.preceding = tree.following + size + 1
+    tree.cycle = tree.preceding + size + 1
+    zoning.of_node = tree.cycle + size + 1
     tree.cap = tree.potential + size + 1
-    tree.speed = <signed char*>(tree.cap + size + 1)
+    zoning.offset = tree.cap + size + 1
+    tree.edges = <Edge*>(zoning.offset + zoning.room)
+    tree.speed = <signed char*>(tree.edges + size + 1)
+    tree.rest = <unsigned char*>(tree.speed + size + 1)
     return True
 
 
@@ -37,7 +46,7 @@ cdef inline bint carries(const Tree* tree, int32_t k) noexcept nogil:
     """Whether the arc from a node to its parent is in the plan."""
     cdef int32_t parent = tree.nodes[k].parent
     return parent != tree.root and not is_rounding(
-        tree.nodes[k].flow, min(tree.mass[k], tree.mass[parent]))
+        tree.edges[k].flow, min(tree.mass[k], tree.mass[parent]))
 
 
 cdef inline int32_t next_sibling(const Tree* tree, int32_t k) noexcept nogil:
@@ -48,10 +57,10 @@ cdef double stranded(const Tree* tree) noexcept nogil:
     cdef int32_t k = tree.following[tree.root]
     cdef double total = 0, slight = 0
     while k != tree.root:
-        if tree.nodes[k].flow > ROUNDED_SHARE * tree.mass[k]:
-            total += tree.nodes[k].flow
-        elif tree.nodes[k].flow > ROUNDED_FLOW:
-            slight += tree.nodes[k].flow
+        if tree.edges[k].flow > ROUNDED_SHARE * tree.mass[k]:
+            total += tree.edges[k].flow
+        elif tree.edges[k].flow > ROUNDED_FLOW:
+            slight += tree.edges[k].flow
         k = next_sibling(tree, k)
     # A heavy point takes part in so many pivots that their rounding adds up.
     return total + (slight if slight > 32 * ROUNDED_FLOW else 0)
@@ -64,7 +73,7 @@ cdef double to_absorb(const Tree* tree, double left) noexcept nogil:
     cdef bint holds
     while top != tree.root:
         k = top
-        holds = not is_rounding(tree.nodes[top].flow, tree.mass[top])
+        holds = not is_rounding(tree.edges[top].flow, tree.mass[top])
         for _ in range(tree.nodes[top].size if holds else 0):
             if (k < tree.n) == (top < tree.n) and is_rounding(left, tree.mass[k]):
                 own = tree.potential[k] if k < tree.n else -tree.potential[k]
@@ -84,7 +93,7 @@ cdef void lift(Tree* tree, double amount, double left) noexcept nogil:
         if not is_rounding(left, tree.mass[k]):
             tree.cap[k] += amount
             if tree.nodes[k].parent == tree.root:
-                tree.nodes[k].cost = tree.cap[k]
+                tree.edges[k].cost = tree.cap[k]
     refresh(tree)
 
 
@@ -108,7 +117,7 @@ cdef void recentre(Tree* tree) noexcept nogil:
     for k in range(tree.root):
         tree.cap[k] -= shift if k < tree.n else -shift
         if tree.nodes[k].parent == tree.root:
-            tree.nodes[k].cost = tree.cap[k]
+            tree.edges[k].cost = tree.cap[k]
     refresh(tree)
 
 

@@ -13,6 +13,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT64_MAX, int32_t, int64_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memset
 
 import numpy as np
 
@@ -117,6 +118,6 @@ cdef class Basis:
             if carries(tree, k):
                 parent = tree.nodes[k].parent
                 end_view[0, count], end_view[1, count] = min(k, parent), max(k, parent) - tree.n
-                amount_view[count] = tree.nodes[k].flow
+                amount_view[count] = tree.edges[k].flow
                 count += 1
         return ends[0, :count], ends[1, :count], amounts[:count]

@@ -29,7 +29,7 @@ cdef bint by_simplex(Dense* dense, const double* guess, Plan* plan) noexcept nog
             dense.potential[k] = tree.potential[k] if k < n else -tree.potential[k]
             if carries(&tree, <int32_t>k):
                 parent = tree.nodes[k].parent
-                append(plan, min(k, parent), max(k, parent) - n, tree.nodes[k].flow)
+                append(plan, min(k, parent), max(k, parent) - n, tree.edges[k].flow)
     release(&tree)
     return solved
 

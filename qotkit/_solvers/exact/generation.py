@@ -19,14 +19,15 @@ from qotkit._solvers.task import logger
 class _Caps:
     """Decides how far the caps rise each time that mass is left behind."""
 
-    def __init__(self, engine: Engine, arcs: Arcs, slack: float) -> None:
-        self.engine, self.arcs = engine, arcs
-        self.rise, self.lifted, self.futile = engine.first_rise * slack, 0.0, 0
+    def __init__(self, engine: Engine, arcs: Arcs, slack: float, growth: float) -> None:
+        self.engine, self.arcs, self.growth = engine, arcs, growth
+        self.rise = self.lifted = engine.first_rise * slack
+        self.futile = 0
         self.before: tuple[Floats, Floats] | None = None  # the last rise, if nothing came of it
-        self.lift(1)
+        engine.lift(self.rise)
 
-    def lift(self, growth: float, least: float = 0.0) -> None:
-        self.rise = max(growth * self.rise, least)
+    def lift(self, least: float = 0.0) -> None:
+        self.rise = max(self.growth * self.rise, least)
         self.lifted += self.rise
         self.engine.lift(self.rise)
 
@@ -42,17 +43,24 @@ class _Caps:
             gap = VISIBLE * max(np.abs(f).max(), np.abs(g).max())
             self.futile += self.rise >= gap
         self.before = None if added else (f, g)
-        self.lift(tuning.CAP_GROWTH, gap)
+        self.lift(gap)
 
 
 def generate(
-    engine: Engine, arcs: Arcs, slack: float, holds_plan: bool, first: Arcs | None = None
+    engine: Engine,
+    arcs: Arcs,
+    slack: float,
+    holds_plan: bool,
+    first: Arcs | None = None,
+    close: bool = True,
 ) -> Rounds:
     """Each round ends in a scan. `slack` is how far below 0 that of the arcs typically is.
 
-    Some `first` of them are solved on their own.
+    Some `first` of them are solved on their own. Unless the guess was `close`, the caps have far to
+    go, and each stop on the way would be a solve of its own.
     """
-    caps, steps, scanned, was_complete = _Caps(engine, arcs, slack), -1, 0, False
+    caps = _Caps(engine, arcs, slack, tuning.CAP_GROWTH ** (1 if close else 4))
+    steps, scanned, was_complete = -1, 0, False
     feasible, g, busy = np.empty(0), np.empty(0), -1
     if first is not None:
         engine.optimise(first)
@@ -66,7 +74,7 @@ def generate(
             )
             if not (waiting or caps.lifted < slack):
                 break
-            caps.lift(tuning.CAP_GROWTH)
+            caps.lift()
         # New arcs that changed nothing were violated only by rounding.
         idle, steps, scanned = engine.steps() == steps, engine.steps(), engine.work()
         if complete and idle and was_complete:

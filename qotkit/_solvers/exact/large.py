@@ -62,7 +62,8 @@ def _rounds(task: Task, guess: Guess) -> Rounds:
         first.add_by_column(plan.columns, plan.rows.astype(np.int32))
     # A search that ends at a cap is wasted, and on arcs that hold a plan none needs one.
     caps = f + np.inf if by_paths and holds_plan else f
-    for found in generate(engine(caps, g), arcs, arcs.typical_slack(f, g), holds_plan, first):
+    slack = arcs.typical_slack(f, g)
+    for found in generate(engine(caps, g), arcs, slack, holds_plan, first, close):
         scale = _has_lost_digits(arcs, found) if found.final else None
         if scale == 0:  # a plan that costs nothing is best proved by no potentials at all
             free = task.balanced and _proved(task, task.cold_start, found.flows)

@@ -32,7 +32,7 @@ def _noise(at: Iterate, task: Task) -> float:
 
 
 def _moved(system: NewtonSystem, step: Direction, length: float) -> tuple[Floats, Floats, float]:
-    """The f, g and lift after a step. Points that follow their caps stay on them to the last bit."""
+    """The f, g and lift after a step. Points on their caps follow them to the last bit."""
     at = system.state.at
     f, g, lift = at.f + length * step.df, at.g + length * step.dg, at.lift + length * step.lift
     rows, columns = system.task.lifted(lift).sides
