@@ -20,7 +20,7 @@ from qotkit._values.measure import Measure
 from qotkit._values.problem import Problem
 from qotkit._values.solution import Solution
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "KL",

@@ -15,7 +15,7 @@ from qotkit._gromov.margins import Margins, summed
 from qotkit._runtime.types import Floats
 
 SAMPLED = 128  # rows and columns of a dense gradient that show which way it is moving
-FAINT = 1e-14  # of the largest singular value: a smaller one is rounding
+LEAST_SINGULAR = 1e-14  # of the largest singular value: a smaller one is rounding
 
 
 class Dense(NamedTuple):
@@ -84,7 +84,7 @@ class LowRank(NamedTuple):
                     matrix[part] += cross.rows(part)
             return Cost(matrix)
         u, sizes, v = np.linalg.svd(-core[1:, 1:], full_matrices=False)
-        roots = np.sqrt(sizes[sizes >= FAINT * sizes.max(initial=0)])
+        roots = np.sqrt(sizes[sizes >= LEAST_SINGULAR * sizes.max(initial=0)])
         x = self.left[:, 1:] @ (u[:, : len(roots)] * roots)
         y = self.right[:, 1:] @ (v[: len(roots)].T * roots)
         rows = self.rows + self.left @ core[:, 0] - lengths(x) / 2

@@ -95,8 +95,8 @@ def _blurred(pair: Pair, goal: Goal) -> Moments:
     objective, lost = pair.coarse(STACKED_CELLS)
     least, most = objective.margins.widths()
     neighbors = min(max(BLUR * most, 2 * least), most)
-    loose = goal._replace(eps=None, neighbors=neighbors, gap=max(SETTLED * lost, goal.gap))
-    return _settled(objective, loose, objective.product_moments())[0]
+    rough = goal._replace(eps=None, neighbors=neighbors, gap=max(SETTLED * lost, goal.gap))
+    return _settled(objective, rough, objective.product_moments())[0]
 
 
 def finalists(pair: Pair, goal: Goal, rng: np.random.Generator, *, fresh: bool) -> list[Moments]:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 MOST_SEGMENTS = 20_000  # more lines than this hide each other, so only the heaviest are drawn
 ARROWS = 9  # cells along a side that each get an arrow: more would hide the mass
-FAINT = 0.05  # of the heaviest arrow's mass, below which an arrow is left out
+LIGHTEST_ARROW = 0.05  # of the heaviest arrow's mass, below which an arrow is left out
 OPACITY = 0.7  # of the densest cell, so that each side shows through the other
 SERVED = 10  # points for each on the other side, from which they are coloured by their partners
 SHARED = 0.4  # the mass that two grids may have in the same places before their colours blend
@@ -127,7 +127,7 @@ def _arrows(ax: Axes, solution: Solution, flat: Plane, look: dict[str, Any]) -> 
     offsets = np.where(mass > 0, np.hypot(*(flat.x - centres[cells.index]).T), np.inf)
     order = np.lexsort((offsets, cells.index))
     filled, first = np.unique(cells.index[order], return_index=True)
-    shown = totals[filled] > FAINT * totals.max()
+    shown = totals[filled] > LIGHTEST_ARROW * totals.max()
     chosen = order[first[shown]]
     if shown.any():
         alpha = np.sqrt(totals[filled[shown]] / totals.max())

@@ -22,6 +22,7 @@ from qotkit import theory
 from qotkit.estimators import QuadraticAffinity, QuadraticTransport
 
 MODULES = "", ".compat", ".estimators", ".plot", ".strategies", ".theory", ".torch"
+METRICS = "precomputed", "euclidean"
 
 
 def parameters(function):
@@ -69,6 +70,14 @@ def main():
         "metric": qotkit.solve(x, y, 0.1, cost=qotkit.Metric("cityblock", 1.5)),
         "haversine": qotkit.solve(x, y - 1, 0, cost="haversine"),
         "features": qotkit.solve(csr_array(x * (x > 0.3)), csr_array(y), 0.1),
+        "most_mass": qotkit.solve_cost(
+            np.where(cost < 1.2, cost, np.inf), 0, marginals=qotkit.Partial(mass="max")
+        ),
+    }
+    alignments = {
+        "exact": qotkit.solve_gromov(x, y, 0),
+        "fused": qotkit.solve_gromov(cdist(x, x), y, 0.01, metric=METRICS, cross_cost=cost),
+        "partial": qotkit.solve_gromov(x, y, 0, marginals=qotkit.Partial(mass=0.6)),
     }
     estimators = {
         "transport": QuadraticTransport(neighbors=3).fit(x, target=y),
@@ -83,6 +92,7 @@ def main():
         "measure": qotkit.Measure(x, a),
         "gradient_descent": qotkit.GradientDescent(0.25),
         "options": [qotkit.KL(0.5, 2), qotkit.Partial(mass=0.6), qotkit.Metric("cosine", 2)],
+        "methods": [qotkit.CoordinateAscent(), qotkit.AcceleratedGradient(0.25)],
         "statuses": list(qotkit.Status),
         "parts": {
             "status": small.status,
@@ -98,6 +108,7 @@ def main():
         },
         **{f"problem-{name}": solution.problem for name, solution in solutions.items()},
         **{f"solution-{name}": solution for name, solution in solutions.items()},
+        **{f"alignment-{name}": alignment for name, alignment in alignments.items()},
         **{f"estimator-{name}": estimator for name, estimator in estimators.items()},
     }
     for name, value in pickles.items():
@@ -107,6 +118,9 @@ def main():
         solution.save(folder / f"solution-{name}.npz")
         expected[f"plan-{name}"] = solution.plan.toarray()
         expected[f"gradient-{name}"] = solution.gradients().a
+    for name, alignment in alignments.items():
+        expected[f"alignment-plan-{name}"] = alignment.plan.toarray()
+        expected[f"alignment-values-{name}"] = [alignment.value, alignment.distortion]
     for name, estimator in estimators.items():
         joblib.dump(estimator, folder / f"estimator-{name}.joblib")
         moved = estimator.transform(new)

@@ -76,6 +76,18 @@ def test_a_released_problem_unpickles_and_has_the_same_plan(release, kind):
     np.testing.assert_allclose(plan.toarray(), EXPECTED[release][f"plan-{kind}"], atol=1e-7)
 
 
+@saved("alignment-")
+def test_a_released_alignment_unpickles_whole(release, kind):
+    alignment, expected = unpickle(release, f"alignment-{kind}"), EXPECTED[release]
+    plan = expected[f"alignment-plan-{kind}"]
+    np.testing.assert_array_equal(alignment.plan.toarray(), plan)
+    values = alignment.value, alignment.distortion
+    np.testing.assert_allclose(values, expected[f"alignment-values-{kind}"], rtol=1e-12)
+    moved = plan.sum(1) > 0
+    means = plan[moved] @ expected["y"] / plan[moved].sum(1)[:, None]
+    np.testing.assert_allclose(alignment.transport()[moved], means, rtol=1e-12)
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_the_small_released_values_unpickle(release):
     measure, parts = unpickle(release, "measure"), unpickle(release, "parts")
@@ -86,7 +98,7 @@ def test_the_small_released_values_unpickle(release):
     assert parts["history"].marginal_error[0] == parts["iteration"].marginal_error
     assert parts["gradients"].x.shape == EXPECTED[release]["x"].shape
     assert parts["report"]["contraction"].measured == parts["spectrum"].rate(0.5)
-    assert np.isnan(parts["spectrum"].coordinate_rate)
+    assert np.isnan(parts["spectrum"].coordinate_rate) == (release in ("0.1.0", "0.2.0"))
     assert isinstance(parts["warning"], qotkit.ConvergenceWarning)
     assert parts["solve"].func is qotkit.solve
     assert all(value is getattr(qotkit, value.__name__) for value in parts["names"])
@@ -96,6 +108,8 @@ def test_the_small_released_values_unpickle(release):
 def test_the_released_options_and_statuses_unpickle():
     options = [qotkit.KL(0.5, 2), qotkit.Partial(mass=0.6), qotkit.Metric("cosine", 2)]
     assert unpickle("0.2.0", "options") == options
+    methods = [qotkit.CoordinateAscent(), qotkit.AcceleratedGradient(0.25)]
+    assert unpickle("0.3.0", "methods") == methods
     names = ["CONVERGED", "MAX_ITER", "DIVERGED", "PRECISION_LIMIT", "STOPPED"]
     assert unpickle("0.2.0", "statuses") == [qotkit.Status[name] for name in names]
 
