@@ -101,7 +101,8 @@ def first_eps(task: Task, start: Start) -> float:
 
 def warm_start(task: Task, start: Start) -> State | None:
     """A first state from a start; None if that is no better than none."""
-    state = solve_rows(task, first_eps(task, start), start.g, None, start.lift)
+    lift = 0.0 if task.quota is None else start.lift  # a search has it in the task's own caps
+    state = solve_rows(task, first_eps(task, start), start.g, None, lift)
     # A search for eps that was cut short goes on from where it was, or it might never advance.
     most = max(tuning.WARM_ERROR, min(2 * start.error, 2) if task.neighbors else 0)
     return state if state.at.relative_error < most else None

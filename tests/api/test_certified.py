@@ -27,7 +27,8 @@ def test_a_small_solve_is_right_or_loud(seed, path):
         assert_right_or_loud(seed, drawn_solves.SMALL)
 
 
+# Seed 300087 searches for the price of a given mass from a start that has one.
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(COUNT), 46932])
+@pytest.mark.parametrize("seed", [*range(COUNT), 46932, 300087])
 def test_a_larger_solve_is_right_or_loud(seed):
     assert_right_or_loud(seed, drawn_solves.LARGE)
