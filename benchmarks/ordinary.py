@@ -2,6 +2,7 @@
 
     python benchmarks/ordinary.py exact [FAMILY ...]         at eps=0
     python benchmarks/ordinary.py regularized [FAMILY ...]   at neighbors=10
+    python benchmarks/ordinary.py partial [MASS ...]         the same, moving only that much
     python benchmarks/ordinary.py drift [SIDE ...]           exact solves in a loop, warm and cold
 
 Exits 1 where a target is missed.
@@ -21,9 +22,10 @@ from measure import TOL, best_time, run_mode
 
 import numpy as np
 from cases import Case, blobs
-from certificate import exact_error, marginal_error
+from certificate import capped, exact_error, marginal_error
 
 import qotkit
+from qotkit import Partial
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from ordinary_problems import ORDINARY, TIED
@@ -46,13 +48,31 @@ def timed(name: str, exact: bool) -> tuple[float, bool]:
 
 
 def family(name: str, *, exact: bool) -> bool:
-    seconds, right = timed(name, exact)
+    return report(name, *timed(name, exact), exact=exact)
+
+
+def report(name: str, seconds: float, right: bool, *, exact: bool) -> bool:
     ratio, answer = seconds / timed("plain", exact)[0], "right" if right else "WRONG"
     print(
         f"{name:12} {seconds:7.2f} s  {answer}  {ratio:.1f} plain solves, target {TARGET}",
         flush=True,
     )
     return right and ratio <= TARGET
+
+
+def given_mass(mass: str) -> bool:
+    """The plain clouds, whose marginals NumPy judges at the price that the solve has found."""
+    arguments, marginals = (
+        ORDINARY["plain"](SIZE, np.random.default_rng(0)),
+        Partial(mass=float(mass)),
+    )
+    seconds, solution = best_time(
+        lambda: qotkit.solve(**arguments, neighbors=10, tol=TOL, marginals=marginals)
+    )
+    f, g = solution.f, solution.g
+    error = marginal_error(Case(solution.eps, **arguments), f, g, capped(f.max() + g.max()))
+    right = max(error, abs(solution.plan.sum() - float(mass))) <= 10 * TOL
+    return report(f"mass {mass}", seconds, right, exact=False)
 
 
 def drift(sides: str) -> bool:
@@ -87,6 +107,7 @@ def main() -> int:
             [k for k in ORDINARY if k not in TIED],
             functools.partial(family, exact=False),
         ),
+        "partial": (["0.001", "0.5", "0.9"], given_mass),
         "drift": (["x", "y", "xy"], drift),
     }
     return run_mode(__doc__, modes)

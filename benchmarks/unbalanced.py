@@ -1,6 +1,7 @@
 """KL and Partial beside the balanced solve of the same points, and beside POT.
 
-    python benchmarks/unbalanced.py [CASE ...]
+    python benchmarks/unbalanced.py balanced [CASE ...]   against the balanced solve
+    python benchmarks/unbalanced.py pot [CASE ...]        against POT, which takes minutes
 
 The unbalanced problem has outliers, and a target that weighs 1.5 times the source. POT's error is
 the L1 distance of its plan from qotkit's. The exit status is 1 if a case misses the target.
@@ -14,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 import ot
 from cases import Case, blobs, colours, gaussians, manhattan_matrix, with_outliers
-from measure import best_time
+from measure import TOL, best_time, run_mode
 from scipy.spatial.distance import cdist
 
 import qotkit
@@ -47,15 +48,16 @@ def unequal(case: Case) -> Case:
 
 
 def solve(case: Case, marginals: KL | Partial | None = None) -> qotkit.Solution:
-    options = {"a": case.a, "b": case.b, "marginals": marginals}
+    options = {"a": case.a, "b": case.b, "marginals": marginals, "tol": TOL}
     if case.matrix is not None:
         return qotkit.solve_cost(case.matrix, case.eps, **options)
     return qotkit.solve(case.x, case.y, case.eps, **options)
 
 
-def against_pot(case: Case, marginals: KL | Partial) -> str:
+def against_pot(name: str) -> bool:
     """Both libraries on the first points. POT's partial solver has no penalty."""
-    some = slice(PEER_POINTS)
+    build, marginals = CASES[name]
+    case, some = unequal(build()), slice(PEER_POINTS)
     if case.matrix is None:
         cost = cdist(case.x[some], case.y[some], "sqeuclidean") / 2
     else:
@@ -75,7 +77,8 @@ def against_pot(case: Case, marginals: KL | Partial) -> str:
             plan = ot.partial.partial_wasserstein(a, b, cost, m=solution.mass)
     theirs, error = time.perf_counter() - start, np.abs(plan - solution.plan.toarray()).sum()
     verdict = f"error {error:.0e}" if isinstance(marginals, KL) else "at eps=0"
-    return f"at {PEER_POINTS} points: qotkit {ours:.3f} s, POT {theirs:.3f} s, {verdict}"
+    print(f"{name:18} qotkit {ours:.3f} s, POT {theirs:.3f} s, {verdict}", flush=True)
+    return solution.converged and ours < theirs
 
 
 def holds(name: str) -> bool:
@@ -83,15 +86,14 @@ def holds(name: str) -> bool:
     case = unequal(plain := build())
     seconds, solution = best_time(lambda: solve(case, marginals))
     ratio = seconds / best_time(lambda: solve(plain))[0]
-    peer = against_pot(case, marginals) if max(case.shape) < 10**4 else ""
     print(
         f"{name:18} {seconds:7.3f} s  error {solution.marginal_error:.0e}  mass {solution.mass:.3f}"
-        f"  {ratio:.2f} balanced solves  {peer}",
+        f"  {ratio:.2f} balanced solves",
         flush=True,
     )
     return solution.converged and ratio <= TARGET
 
 
 if __name__ == "__main__":
-    verdicts = [holds(name) for name in sys.argv[1:] or CASES]
-    sys.exit(not all(verdicts))
+    modes = {"balanced": (CASES, holds), "pot": (["blobs-kl", "blobs-partial"], against_pot)}
+    sys.exit(run_mode(__doc__, modes))
