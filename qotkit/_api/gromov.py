@@ -35,13 +35,13 @@ def as_starts(starts: int | None) -> int | None:
     return None if starts is None else _input.as_count("starts", starts, 1)
 
 
-def _as_plan(init: Any, shape: tuple[int, int]) -> sparse.csr_array:
+def _as_start(init: Any, shape: tuple[int, int]) -> tuple[sparse.csr_array, float]:
     matrix = finite_matrix("init", init.plan if isinstance(init, Coupled) else init)
     require_shape("init", matrix, shape)
     plan = sparse.csr_array(matrix)
     if (least := plan.data.min(initial=0)) < 0:
         raise ValueError(f"init has the entry {least:g}, but a plan cannot be negative.")
-    return plan
+    return plan, init.eps if isinstance(init, Alignment) else 0.0
 
 
 def solve_gromov(
@@ -137,7 +137,7 @@ def solve_gromov(
         None if neighbors is None else _input.as_number("neighbors", neighbors),
         *read_cross(features, cross_cost, alpha, source, target),
         mass=mass,
-        init=None if init is None else _as_plan(init, (len(source.weights), len(target.weights))),
+        init=None if init is None else _as_start(init, (len(source.weights), len(target.weights))),
         starts=as_starts(starts),
         tol=_input.as_number("tol", tol, zero=True),
         progress=progress,

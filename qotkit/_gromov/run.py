@@ -33,7 +33,7 @@ class Options(NamedTuple):
     cross: Cross | None = None
     alpha: float = 1.0
     mass: float | None = None
-    init: csr_array | None = None
+    init: tuple[csr_array, float] | None = None  # a plan, and its eps or 0
     starts: int | None = None
     tol: float = 1e-7
     max_iter: int = 1000
@@ -98,7 +98,7 @@ def _spread(values: Floats, kept: Int64s, size: int) -> Floats:
 def align(x: Side, y: Side, options: Options, rng: np.random.Generator) -> Result:
     (n, m), rows, columns = (len(x.weights), len(y.weights)), x.kept, y.kept
     if options.init is not None:
-        options = options._replace(init=options.init[rows][:, columns])
+        options = options._replace(init=(options.init[0][rows][:, columns], options.init[1]))
     alpha, cross = options.alpha, options.cross
     pair = Pair(x.space(), y.space(), alpha, cross and cross.times(1 - alpha), options.mass)
     run = best_run(pair, options, rng)

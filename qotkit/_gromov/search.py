@@ -96,11 +96,13 @@ class Search:
         plan = _monotone(self.rng.random(len(a)), self.rng.random(len(b)), a, b)
         return self.from_blur(self.final.gradient(plan))
 
-    def from_init(self, plan: csr_array) -> Descent:
-        """A plan with other marginals only gives the first gradient."""
-        margins = self.pair.margins
+    def from_init(self, plan: csr_array, eps: float) -> Descent:
+        """A plan with other marginals only gives the first gradient. `eps` is its own, or 0."""
+        margins, goal = self.pair.margins, self.goal
+        if eps and goal.neighbors is not None:
+            goal = goal._replace(eps=eps)
         if margins.error(plan) <= FEASIBLE * margins.moved:
-            return self._from(plan)
+            return Descent(self.final, goal, plan).run()
         scaled = plan * (margins.moved / (plan.sum() or 1))
         return self._from(self.final.gradient(scaled))
 
@@ -134,9 +136,9 @@ class Search:
         spare //= 1 if self.goal.eps == 0 else DEARER
         return 1 + max(spare, self.pair.rough)
 
-    def best(self, init: csr_array | None, count: int | None) -> Descent:
+    def best(self, init: tuple[csr_array, float] | None, count: int | None) -> Descent:
         """Each start is a run of its own, so more of them never give a worse value."""
-        pair, best = self.pair, None if init is None else self.from_init(init)
+        pair, best = self.pair, None if init is None else self.from_init(*init)
         enough = NOISE * pair.scales[1] if pair.cross is None and self.goal.eps == 0 else -np.inf
         if count is None:
             count = self._default_count() if init is None else 0

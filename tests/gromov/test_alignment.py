@@ -174,3 +174,13 @@ def test_pairwise_errors_name_the_space():
         qotkit.pairwise_gromov([X], [Y, spoiled(Y)])
     with pytest.raises(ValueError, match="Give others, or one metric"):
         qotkit.pairwise_gromov([X, Y], metric=("euclidean", "cityblock"))
+
+
+@pytest.mark.parametrize("seed", [7, 8])
+def test_a_converged_start_under_neighbors_keeps_its_eps_and_its_value(seed):
+    rng = np.random.default_rng(seed)
+    x, y = rng.normal(size=(30, 5)), rng.normal(size=(30, 4))
+    first = qotkit.solve_gromov(x, y, neighbors=4, starts=1)
+    again = qotkit.solve_gromov(x, y, neighbors=4, init=first)
+    assert again.eps == pytest.approx(first.eps, rel=1e-12)
+    assert again.value <= first.value * (1 + 1e-12)
