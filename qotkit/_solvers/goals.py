@@ -111,7 +111,8 @@ class EpsSearch:
             )
         self._record(task, eps, count)
         miss = abs(count / self.k - 1)
-        if miss <= (ALLOWED / 2 if finest else 2 * ALLOWED):
+        near = ALLOWED if abs(self.slope) < tuning.FLAT else ALLOWED / 2  # a flat count stays
+        if miss <= (near if finest else 2 * ALLOWED):
             # The fewest nonzeros hold down to eps = 0, and the top of that range resolves best.
             above = min((e for e in self.counts if e > eps), default=eps)
             if finest and above > tuning.EPS_FACTOR**2 * eps and state.floor(task) > UNNOTICED:
@@ -124,10 +125,15 @@ class EpsSearch:
             return eps
         if abs(self.counts[nearest] / self.k - 1) <= ALLOWED:
             return eps if miss <= ALLOWED else nearest
+        cause = (
+            "Ties, duplicate points and unequal weights or sizes force rows to share their mass."
+            if self.counts[nearest] > self.k
+            else "The rows have no more pairs: the others are forbidden, or cost more than the "
+            "marginals allow, as with max_cost."
+        )
         raise Unreachable(
             f"No eps gives neighbors={self.k:g}: the nearest that can be reached is "
-            f"{self.counts[nearest]:.4g} nonzeros a row, at eps={nearest * self.unit:.3g}. Ties, "
-            "duplicate points and unequal weights or sizes force rows to share their mass.",
+            f"{self.counts[nearest]:.4g} nonzeros a row, at eps={nearest * self.unit:.3g}. {cause}",
             state.at.moved,
         )
 

@@ -87,9 +87,9 @@ PIVOT_POINTS = 20_000  # beyond this many, Newton steps on a narrower support sa
 KEPT_WIDTH = 0.75  # a support that keeps this share of its width at a lower eps is held by ties
 UNEVEN = 3  # the widest tenth of a support over its narrowest quarter, where no one eps suits all
 ROW_ARCS = 10  # the best pairs of each row, where no support says which matter
-PRICED = 4  # pairs that a scan may add to a point: more save rounds, but lengthen every later one
+PRICED = 4  # pairs that a scan adds to a point, or its cube where few get any: more save rounds
 COVERED = 0.9  # the share of the columns' mass that the rows' best pairs reach from a good guess
-CAP_GROWTH = 2  # from one rise of the caps to the next: more needs fewer, but each is more work
+CAP_GROWTH = 2  # from one rise of the caps to the next; its fourth power from a rough guess
 SCAN_WORK = 50  # passes over the arcs that take about as long as a scan of all pairs
 
 # The symmetric problem

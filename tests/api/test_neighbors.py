@@ -86,3 +86,19 @@ def test_a_constant_cost_has_only_the_full_support():
 def test_exactly_one_of_eps_and_neighbors(options):
     with pytest.raises(ValueError, match="exactly one of eps and neighbors"):
         qotkit.solve([0, 1], [0, 1], **options)
+
+
+def test_rows_that_max_cost_keeps_narrow_are_not_blamed_on_ties():
+    rng = np.random.default_rng(0)
+    x, y = rng.random((200, 2)), rng.random((30, 2))
+    with pytest.raises(ValueError, match=r"no more pairs.*max_cost"):
+        qotkit.solve(x, y, neighbors=10, marginals=qotkit.Partial(max_cost=0.005))
+
+
+def test_a_count_that_ties_hold_within_a_tenth_ends_the_search_at_a_resolved_eps():
+    """Each row is tied on the 32 columns of its own block, whatever eps is."""
+    cost = 1.0 - np.kron(np.eye(4), np.ones((32, 32)))
+    solution = qotkit.solve_cost(cost, neighbors=30)
+    assert solution.converged
+    assert solution.plan.nnz == 128 * 32
+    assert solution.eps > 1e-6
