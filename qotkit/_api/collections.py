@@ -169,17 +169,21 @@ def read_collections(
     return read[0], Collection(last.name, last.numbers, v, last.indptr, last.indices, last.weights)
 
 
-def results(
+def run_jobs(
     jobs: Sequence[Callable[[], Result]],
     sizes: Sequence[int],
     executor: Executor | None,
     unit: str | None,
-) -> Iterator[tuple[int, Result]]:
-    """Each job's index and result as it ends. With a `unit`, a bar counts their `sizes`."""
+    store: Callable[[int, Result], None],
+) -> None:
+    """Store each job's result under its index as it ends. With a `unit`, a bar counts `sizes`.
+
+    This is no generator, which would change a StopIteration that a metric raises.
+    """
     with (
         counting(sum(sizes), unit) as advance,
         contextlib.closing(distribute(jobs, executor)) as ended,
     ):
         for index, result in ended:
-            yield index, result()
+            store(index, result())
             advance(sizes[index])

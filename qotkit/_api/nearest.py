@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from qotkit import _input
-from qotkit._api.collections import Measures, read_collections, results
+from qotkit._api.collections import Measures, read_collections, run_jobs
 from qotkit._kernels import small
 from qotkit._model.collection import FEW_DIMENSIONS, SMALL, Collection, distances
 from qotkit._model.distance import TINY
@@ -172,7 +172,10 @@ def nearest_wasserstein(
     jobs = [functools.partial(search.answers, group, k) for group in groups]
     found, indices = np.empty((len(rows), k)), np.empty((len(rows), k), np.int64)
     sizes, unit = [len(group) for group in groups], " queries" if progress else None
-    for index, answers in results(jobs, sizes, executor, unit):
+
+    def store(index: int, answers: list[tuple[Floats, Int64s]]) -> None:
         for query, answer in zip(groups[index].numbers, answers, strict=True):
             found[query], indices[query] = answer
+
+    run_jobs(jobs, sizes, executor, unit, store)
     return ground.restored(found), indices

@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from qotkit import _input
-from qotkit._api.collections import Measures, read_collections, results
+from qotkit._api.collections import Measures, read_collections, run_jobs
 from qotkit._model.collection import Collection, distances
 from qotkit._model.geometry.ground import Distance, Ground
 from qotkit._model.model import as_threads
@@ -110,6 +110,9 @@ def pairwise_wasserstein(
     ]
     sizes = [len(i) * (len(j) - upper) // (1 + upper) for i, j, upper in blocks]
     values = np.zeros((len(sources), len(targets)))
-    for index, block in results(jobs, sizes, executor, " pairs" if progress else None):
+
+    def store(index: int, block: Floats) -> None:
         values[np.ix_(blocks[index][0].numbers, blocks[index][1].numbers)] = ground.restored(block)
+
+    run_jobs(jobs, sizes, executor, " pairs" if progress else None, store)
     return values + values.T if mirrored else values

@@ -11,7 +11,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 import numpy as np
 
 from qotkit import _input
-from qotkit._api.collections import results
+from qotkit._api.collections import run_jobs
 from qotkit._api.gromov import as_starts
 from qotkit._gromov.distortion import distortion
 from qotkit._gromov.linear import is_small
@@ -123,22 +123,25 @@ def pairwise_gromov(
     rows = _groups("spaces", spaces, metrics[0])
     columns = rows if others is None else _groups("others", others, metrics[1])
     blocks = [(i, j) for k, i in enumerate(rows) for j in columns[k if others is None else 0 :]]
-    values, faults = np.zeros((sum(map(len, rows)), sum(map(len, columns)))), []
+    values, faults = np.zeros((sum(map(len, rows)), sum(map(len, columns)))), list[str]()
     size = max(
         (len(side.weights) for group in rows + columns for side in group.values()), default=0
     )
     threads, threaded = job_threads(threads, executor), size >= THREADED and is_small(size, size)
+
+    def store(index: int, found: tuple[list[float], list[str]]) -> None:
+        for pair, distance in zip(pairs[index], found[0], strict=True):
+            values[pair] = distance
+        faults.extend(found[1])
+
     with contextlib.ExitStack() as stack:
         if executor is None and threaded and (count := thread_count(threads)) > 1:
             # A small problem has no work for a second thread, so each takes pairs of its own.
             executor, threads = stack.enter_context(ThreadPoolExecutor(count)), 1
         options, pairs = Options(starts=as_starts(starts)), [_pairs(*block) for block in blocks]
         jobs = [functools.partial(_block, *block, options, seed, threads) for block in blocks]
-        ended = results(jobs, [len(own) for own in pairs], executor, " pairs" if progress else None)
-        for index, (distances, messages) in ended:
-            for pair, distance in zip(pairs[index], distances, strict=True):
-                values[pair] = distance
-            faults += messages
+        sizes = [len(own) for own in pairs]
+        run_jobs(jobs, sizes, executor, " pairs" if progress else None, store)
     if faults:
         _input.warn(
             f"Not converged for {len(faults)} of the pairs. {faults[0]}", ConvergenceWarning

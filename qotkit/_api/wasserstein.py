@@ -107,7 +107,8 @@ def wasserstein(
     Returns
     -------
     float
-        It is 0.0 only between equal measures, for any `p` and in any unit.
+        It is 0.0 only between equal measures, for any `p` and in any unit. Weights that differ by
+        less than about 1e-14 of the total, and 1e-9 of themselves, count as equal.
 
     Warns
     -----

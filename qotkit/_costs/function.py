@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -35,12 +35,11 @@ class Function(Indexed):
         columns = self.columns.picked
         return self.entries(columns, rows).T if self.flipped else self.entries(rows, columns)
 
-    def _blocks(self) -> Iterator[tuple[slice, Dense]]:
-        columns = Axis(np.arange(self.shape[1]), self.columns.shift)
-        for part in row_blocks(*self.shape):
-            block = self.evaluate(self.rows.picked[part])
-            rows = Axis(np.arange(len(block)), self.rows.shift[part])
-            yield part, Dense(block, rows, columns, self.units)
+    def _block(self, part: slice) -> Dense:
+        """Some rows. A generator of them would change a StopIteration that the function raises."""
+        block = self.evaluate(self.rows.picked[part])
+        rows = Axis(np.arange(len(block)), self.rows.shift[part])
+        return Dense(block, rows, Axis(np.arange(self.shape[1]), self.columns.shift), self.units)
 
     def at(self, rows: Int64s, columns: Int32s | Int64s, threads: int) -> Floats:
         order, costs = np.argsort(rows, kind="stable"), np.empty(len(rows))
@@ -55,15 +54,15 @@ class Function(Indexed):
         return costs * self.units.scale
 
     def best(self, f: Floats, g: Floats, count: int, threads: int) -> tuple[Int64s, Int32s, Floats]:
-        found = [block.best(f[part], g, count, threads) for part, block in self._blocks()]
+        found = [self._block(p).best(f[p], g, count, threads) for p in row_blocks(*self.shape)]
         starts, indices, gains = zip(*found, strict=True)
         indptr = np.cumsum(np.concatenate([[0], *map(np.diff, starts)]), dtype=np.int64)
         return indptr, np.concatenate(indices), np.concatenate(gains)
 
     def dense(self, threads: int) -> Floats:
         matrix = np.empty(self.shape)
-        for part, block in self._blocks():
-            matrix[part] = block.dense(threads)
+        for part in row_blocks(*self.shape):
+            matrix[part] = self._block(part).dense(threads)
         return matrix
 
     def with_rows(self, entries: Entries, count: int) -> Function:
@@ -87,7 +86,8 @@ class Function(Indexed):
         shift: tuple[Floats, Floats] | None = None,
     ) -> Integrals:
         rows, columns, squares = np.empty(len(f)), np.zeros(len(g)), np.empty(len(f))
-        for part, block in self._blocks():
+        for part in row_blocks(*self.shape):
+            block = self._block(part)
             moved = None if shift is None else (shift[0][part], shift[1])
             sums = block.integrate(weight, f[part], g, p[part], q, threads, moved)
             rows[part], squares[part] = sums.rows, sums.squares
@@ -109,7 +109,8 @@ class Function(Indexed):
         by_row, by_column = np.empty((4, len(f))), np.zeros((2, len(g)))
         indptr = np.zeros(len(f) + 1, np.int64)
         indices, slack = [], []
-        for part, block in self._blocks():
+        for part in row_blocks(*self.shape):
+            block = self._block(part)
             before = int(indptr[part.start])
             found = block.support(
                 f[part],
@@ -145,6 +146,7 @@ class Function(Indexed):
         self, f: Floats, g: Floats, p: Floats, q: Floats, slots: Slots, threads: int
     ) -> Int64s:
         counts = np.empty(len(f), np.int64)
-        for part, block in self._blocks():
+        for part in row_blocks(*self.shape):
+            block = self._block(part)
             counts[part] = block.place(f[part], g, p[part], q, slots.take(part), threads)
         return counts

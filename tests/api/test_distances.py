@@ -254,3 +254,13 @@ def test_a_barycenter_that_is_cut_short_says_so(capsys):
 def test_a_bad_argument_of_a_barycenter_is_named(options, error, message):
     with pytest.raises(error, match=message):
         qotkit.barycenter(**{"measures": [[0, 1], [2]], **options})
+
+
+@pytest.mark.parametrize("name", ["pairwise_wasserstein", "nearest_wasserstein", "pairwise_gromov"])
+def test_a_metric_that_raises_stop_iteration_is_heard_as_it_is(name):
+    def metric(x, y):
+        raise StopIteration
+
+    clouds = list(np.random.default_rng(0).random((2, 5, 2)))
+    with pytest.raises(StopIteration):
+        getattr(qotkit, name)(clouds, clouds, metric=metric)

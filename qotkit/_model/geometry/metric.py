@@ -32,8 +32,8 @@ class Metric:
             raise ValueError(
                 f"There is no cost named {self.name!r}. The choices are "
                 f"{', '.join(map(repr, NAMES))}. For another, pass a function of two blocks of "
-                f"points: cost=functools.partial(cdist, metric={self.name!r}), with cdist from "
-                "scipy.spatial.distance."
+                f"points in its place: functools.partial(cdist, metric={self.name!r}), with cdist "
+                "from scipy.spatial.distance."
             )
         if _input.needs_gradient(self.power):
             raise TypeError(
