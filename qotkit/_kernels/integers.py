@@ -36,7 +36,9 @@ def _widening(kernel: Callable[..., Any]) -> Callable[..., Any]:
             narrow = [name for name in wide if _is_narrow(given.get(name))]
             if not narrow:
                 raise
-        return kernel(**given | {name: given[name].astype(np.int64, "C") for name in narrow})
+        given |= {name: given[name].astype(np.int64, "C") for name in narrow}
+        placed = [given.pop(name) for name in names[: len(args)]]
+        return kernel(*placed, **given)
 
     return call
 

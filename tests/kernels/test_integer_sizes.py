@@ -115,6 +115,13 @@ def test_a_matrix_is_read_through_narrow_indices(sweep):
         assert_array_equal(sweep.dense(source, 1), matrix[np.ix_(index, index)])
 
 
+def test_a_method_of_a_kernel_widens_too():
+    basis = _kernels.simplex.Basis(np.ones(2), 1)
+    basis.start(np.full(2, 5.0))
+    basis.optimise(np.arange(2, dtype=np.int32), np.zeros(1, np.int32), np.ones(1))
+    assert basis.flows()[2].tolist() == [1]
+
+
 def test_a_kernel_widens_only_what_it_declares_as_wide():
     indptr, indices = np.array([0, 2, 3], np.int32), np.array([0, 1, 2], np.int32)
     assert graph.components(indptr, indices, 3)[1] == 2
