@@ -3,6 +3,8 @@
 #include <math.h>
 
 extern double (*__imp_exp)(double), (*__imp_log)(double), (*__imp_pow)(double, double);
-#define exp(x) __imp_exp(x)
+/* Wine 8's exp(x) is 1 + x from -1024 down, where it should be 0. */
+static inline double windows_exp(double x) { return x < -800 ? 0 : __imp_exp(x); }
+#define exp(x) windows_exp(x)
 #define log(x) __imp_log(x)
 #define pow(x, y) __imp_pow(x, y)

@@ -1,6 +1,6 @@
 # Connected pieces of a basis, whose potentials share an offset, so that a pivot shifts each whole.
 #
-# While a tree is `zoned`, a node's potential is its own plus the offset of its zone. The zones form
+# While a tree has zones, a node's potential is its own plus the offset of its zone. The zones form
 # a tree of their own. Each pivot cuts one in two, and they are drawn anew when their room is used.
 
 cdef enum:
